@@ -1,0 +1,1 @@
+"""The Qiskit backend and its jobs."""

@@ -1,0 +1,114 @@
+"""The backend that users transpile for and run on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2, Options
+from qiskit.transpiler import Target
+
+from qiskit_epoc import checks
+from qiskit_epoc.backend.job import EpocJob, experiment
+from qiskit_epoc.control.optimize import check_infidelity
+from qiskit_epoc.control.search import MAX_QUBITS
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.errors import EpocError
+from qiskit_epoc.library.supply import PulseSupply
+from qiskit_epoc.linalg import qubit_states
+from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.simulation.shots import sample
+from qiskit_epoc.transpiler.target import EpocTarget, Settings
+from qiskit_epoc.transpiler.timing import build_schedule
+
+MAX_SHOTS = 100_000_000
+
+
+class EpocBackend(BackendV2):
+    """Compiles circuits to pulses for ``device``, and runs the pulses in simulation.
+
+    Args:
+        device: The Hamiltonian and its limits.
+        max_block_qubits: The most qubits that one pulse may span, from 2 to 4.
+        block_infidelity: The most infidelity of any pulse. Long circuits get tighter pulses.
+        executor: Runs the solver. By default it uses one thread per core.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        *,
+        max_block_qubits: int = 3,
+        block_infidelity: float = 1e-4,
+        executor: Executor | None = None,
+    ) -> None:
+        checks.instance("device", device, Device)
+        super().__init__(name=f"epoc_{device.name}", backend_version=version("qiskit-epoc"))
+        if executor is not None:
+            checks.instance("executor", executor, Executor)
+        _refuse_idle_drift(device)
+        self._settings = Settings(
+            max_block_qubits=checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)
+        )
+        infidelity = check_infidelity("block_infidelity", block_infidelity)
+        self._supply = PulseSupply(device, infidelity, executor)
+
+    @property
+    def device(self) -> Device:
+        return self._supply.device
+
+    @cached_property
+    def target(self) -> Target:
+        return EpocTarget.of(self._supply, self._settings)
+
+    @property
+    def max_circuits(self) -> None:
+        return None
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options(shots=1024, memory=True, seed_simulator=None)
+
+    def get_scheduling_stage_plugin(self) -> str:
+        return "epoc"
+
+    def schedule(self, circuit: QuantumCircuit) -> Schedule:
+        """The pulses of a transpiled circuit. Any gate that lacks a pulse is given one."""
+        checks.instance("circuit", circuit, QuantumCircuit)
+        return build_schedule(circuit, self.target)
+
+    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> EpocJob:
+        """Evolve the ground state under the scheduled samples, and measure it.
+
+        The options are ``shots``, ``memory`` and ``seed_simulator``.
+        """
+        chosen = dict(self.options)
+        for name in sorted(options.keys() - chosen.keys()):
+            raise EpocError(f"run has no option {name!r}. Its options are {', '.join(chosen)}.")
+        chosen |= {name: value for name, value in options.items() if value is not None}
+        shots = checks.integer("shots", chosen["shots"], 1, MAX_SHOTS)
+        seed = chosen["seed_simulator"]
+        rng = np.random.default_rng(
+            None if seed is None else checks.integer("seed_simulator", seed)
+        )
+        circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
+        experiments = [
+            experiment(circuit, sample(self.schedule(circuit), shots, rng), chosen["memory"])
+            for circuit in circuits
+        ]
+        return EpocJob(self, experiments)
+
+
+def _refuse_idle_drift(device: Device) -> None:
+    for term in device.drift:
+        inside = qubit_states([device.levels[qubit] for qubit in term.qubits])
+        if term.strength_ghz and term.operator[:, inside].any():
+            raise EpocError(
+                f"Schedules do not follow {term} while its qubits idle. "
+                "Write the device in the qubits' rotating frame, or use optimize_pulse."
+            )

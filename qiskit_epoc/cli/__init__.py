@@ -1,0 +1,27 @@
+"""The ``qiskit-epoc`` command."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from qiskit_epoc.cli.arguments import parser
+from qiskit_epoc.errors import EpocError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    try:
+        # Imported late, so that --help is instant.
+        from qiskit.exceptions import QiskitError
+
+        try:
+            import_module(f"qiskit_epoc.cli.{arguments.command}").execute(arguments)
+        except (EpocError, QiskitError) as error:
+            print(f"qiskit-epoc: {getattr(error, 'message', error)}", file=sys.stderr)
+            return 1
+    except KeyboardInterrupt:
+        print("qiskit-epoc: interrupted.", file=sys.stderr)
+        return 130
+    return 0

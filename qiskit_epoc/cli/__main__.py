@@ -1,0 +1,3 @@
+from qiskit_epoc.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,59 @@
+"""What the flags ask for: a backend, a compiled circuit, a picture."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.transpiler import CouplingMap
+
+from qiskit_epoc import checks, files
+from qiskit_epoc.backend.backend import EpocBackend
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.errors import EpocError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_IMAGE_TYPES = (".png", ".svg", ".pdf")
+
+
+def device_for(arguments: Namespace, num_qubits: int) -> Device:
+    rows = max(1, math.ceil(math.sqrt(num_qubits)))
+    rows, columns = arguments.grid or (rows, max(1, math.ceil(num_qubits / rows)))
+    device = Device.gmon(CouplingMap.from_grid(rows, columns))
+    if device.num_qubits < num_qubits:
+        raise EpocError(
+            f"The circuit has {num_qubits} qubits and the device has {device.num_qubits}. "
+            "Choose a larger device."
+        )
+    return device
+
+
+def backend_for(arguments: Namespace, device: Device) -> EpocBackend:
+    return EpocBackend(device, block_infidelity=arguments.infidelity)
+
+
+def compile_for(
+    arguments: Namespace, circuit: QuantumCircuit, backend: EpocBackend, method: str | None = "epoc"
+) -> QuantumCircuit:
+    return transpile(
+        circuit,
+        backend,
+        optimization_method=method,
+        optimization_level=arguments.level,
+        seed_transpiler=checks.integer("--seed", arguments.seed, 0, 2**63 - 1),
+    )
+
+
+def check_image(path: str | None) -> None:
+    if path is not None and Path(path).suffix.lower() not in _IMAGE_TYPES:
+        raise EpocError(f"--plot needs a name that ends in {', '.join(_IMAGE_TYPES)}; got {path}.")
+
+
+def save_image(figure: Figure, path: str) -> None:
+    with files.replacing(path) as temporary:
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=130)

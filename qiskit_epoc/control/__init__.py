@@ -1,0 +1,1 @@
+"""Unitary in, pulse out."""

@@ -1,0 +1,70 @@
+"""How kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause, once, when a kernel is not in the cache."""
+
+    def __init__(self) -> None:
+        self._said = False
+
+    def on_start(self, started: Any) -> None:
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self._said and module.startswith("qiskit_epoc."):
+            self._said = True
+            print("qiskit-epoc: compiling kernels, once for this machine.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """The start has said it all."""
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+@cache
+def _source_digest(folder: Path) -> str:
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls: it is cached on disk and releases the GIL."""
+    # Numba watches only the function's own file, and would keep stale copies of its callees.
+    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # With no writable folder, every process compiles.
+        compiled.enable_caching()
+    return compiled
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call. It is cached as part of them."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+@routine
+def aligned_empty(size: int, like: np.ndarray) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(size + 16, like.dtype)
+    start = (64 - np.intp(spare.ctypes.data) % 64) % 64 // like.itemsize
+    return spare[start : start + size]
+
+
+@routine
+def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
+    array = aligned_empty(size, like)
+    array[:] = 0
+    return array

@@ -1,0 +1,122 @@
+"""A local model, rearranged for the kernels.
+
+The kernels order the basis with the qubit states first. They hold a matrix as strips of eight
+columns. One row of a strip is one vector: eight real parts, then eight imaginary parts.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_epoc.control.kernels.simd import HALF, LANES
+from qiskit_epoc.device.model import LocalModel
+
+
+class Sparse(NamedTuple):
+    """The drift and the controls on their common pattern, ``width`` entries to a row.
+
+    An entry is real or imaginary. While propagating, a strip is followed by −i times itself, and
+    ``sources`` points into the half that makes the entry a real factor. Entry 0 is the diagonal.
+    """
+
+    dimension: int
+    width: int
+    sources: np.ndarray
+    values: np.ndarray  # One run of ``len(sources)`` per control, then one for the drift.
+
+
+class Derivatives(NamedTuple):
+    """The non-zero entries of each control, and where each part of M†H_kM goes in a residual."""
+
+    starts: np.ndarray  # Control k owns the entries starts[k] to starts[k + 1].
+    rows: np.ndarray
+    columns: np.ndarray
+    imaginary: np.ndarray
+    values: np.ndarray
+    gather: np.ndarray  # Residual component -> offset in the padded square matrix.
+    weights: np.ndarray
+    size: int  # Residual components, padded to whole vectors.
+
+
+class System(NamedTuple):
+    """All that the kernels know of a model."""
+
+    single: Sparse
+    double: Sparse
+    derivatives: Derivatives
+    strengths: np.ndarray  # Half the spectral range of each control, in rad/ns.
+    entangling: np.ndarray  # Whether each control acts on two qubits.
+    mobilities: np.ndarray  # Weights that keep strong controls from dominating a step.
+    max_step_ns: float  # Longer slots are cut into sub-steps.
+
+
+def _sparse(terms: np.ndarray) -> Sparse:
+    dimension = terms.shape[1]
+    # Removing the trace changes only the global phase, and shortens the Taylor series.
+    terms = terms - np.einsum("kii,ab->kab", terms, np.eye(dimension)) / dimension
+    parts = np.concatenate([terms.imag, terms.real], axis=2)
+    used = np.abs(parts).max(axis=0) > 0
+    diagonal = np.arange(dimension)
+    used[diagonal, dimension + diagonal] = False
+    width = 1 + int(used.sum(axis=1).max())
+    padded = -(-dimension * width // LANES) * LANES
+    sources, values = np.zeros(padded, np.int32), np.zeros((len(terms), padded))
+    for row in range(dimension):
+        entries = np.array([dimension + row, *np.flatnonzero(used[row])])
+        span = slice(row * width, row * width + len(entries))
+        sources[span], values[:, span] = entries * LANES, parts[:, row, entries]
+    return Sparse(dimension, width, sources, values.ravel())
+
+
+def _derivatives(controls: np.ndarray, qubit_dimension: int) -> Derivatives:
+    dimension = controls.shape[1]
+    parts = np.stack([controls.real, controls.imag], axis=3)
+    owners, rows, columns, imaginary = (np.ascontiguousarray(a) for a in np.nonzero(parts))
+    # A Hermitian matrix is packed as its real part plus its imaginary part. What happens among
+    # leaked states is free, and the packing holds each leakage amplitude twice.
+    leaked = np.arange(dimension) >= qubit_dimension
+    a, b = np.nonzero(~np.logical_and.outer(leaked, leaked))
+    return Derivatives(
+        starts=np.searchsorted(owners, np.arange(len(controls) + 1)),
+        rows=rows,
+        columns=columns,
+        imaginary=imaginary,
+        values=parts[owners, rows, columns, imaginary].astype(np.float32),
+        gather=a * -(-dimension // HALF) * HALF + b,
+        weights=np.where(leaked[a] | leaked[b], 0.5**0.5, 1.0).astype(np.float32),
+        size=-(-len(a) // LANES) * LANES,
+    )
+
+
+def _max_step_ns(terms: np.ndarray) -> float:
+    """The step up to which the midpoint derivative and the float32 Taylor series both hold."""
+    diagonals = np.einsum("kii->ki", terms).real
+    off_diagonal = np.abs(terms).sum(axis=0) * (1 - np.eye(terms.shape[1]))
+    gaps = np.abs(diagonals[:, :, None] - diagonals[:, None, :]).sum(axis=0)
+    mixing = off_diagonal.sum(axis=1).max()
+    return 1 / max(mixing / 0.9, gaps.max() / 8, gaps[off_diagonal > 0].max(initial=0) / 4, 1e-12)
+
+
+def basis_order(model: LocalModel) -> np.ndarray:
+    inside = model.qubit_states
+    return np.concatenate([inside, np.setdiff1d(np.arange(len(model.drift)), inside)])
+
+
+@lru_cache(maxsize=256)
+def system_of(model: LocalModel) -> System:
+    order = basis_order(model)
+    terms = np.concatenate([model.controls, model.drift[None]])[:, order][:, :, order]
+    double = _sparse(terms)
+    strengths = np.ptp(np.linalg.eigvalsh(terms[:-1]), axis=1) / 2
+    return System(
+        single=double._replace(values=double.values.astype(np.float32)),
+        double=double,
+        derivatives=_derivatives(terms[:-1], len(model.qubit_states)),
+        strengths=strengths,
+        entangling=np.array([len(qubits) > 1 for qubits in model.supports]),
+        mobilities=np.sqrt(strengths / strengths.min()) / strengths**2,
+        max_step_ns=float(_max_step_ns(terms)),
+    )

@@ -1,0 +1,169 @@
+"""The search for a pulse: the shortest, or one of a given length.
+
+Near the shortest duration T*, the square root of the best infidelity falls about linearly to zero
+at T*. So an attempt is held at a small, fixed infidelity and slides to the duration that allows
+it. Several attempts race that way on a coarse grid, and only the winner is finished on samples.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_epoc.control.attempt import Attempt, Problem, Solution, aligned_slots
+from qiskit_epoc.control.evaluate import infidelity_of
+from qiskit_epoc.control.kernels.layout import system_of
+from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.errors import UnreachableTargetError
+from qiskit_epoc.linalg import infidelity
+
+MAX_QUBITS = 4
+MIN_INFIDELITY = 1e-9
+
+_SHORTEST = "reached the infidelity; no shorter pulse did"
+_AT_DURATION = "reached the infidelity at the given duration"
+_RACE_INFIDELITY = 0.04
+# By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
+_FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
+_ATTEMPTS = {1: 1, 2: 4, 3: 4, 4: 4}
+
+
+def time_scale_ns(model: LocalModel) -> float:
+    """The longer of a π rotation on the weakest drive, and a CX's worth of the weakest coupler."""
+    system = system_of(model)
+    return float(np.max(np.where(system.entangling, np.pi / 4, np.pi / 2) / system.strengths))
+
+
+def _size_of(problem: Problem) -> float:
+    """1 for most targets. Errors and steps shrink with it for those near the identity."""
+    away = infidelity(problem.target, np.eye(len(problem.target)))
+    return min(1.0, 2 * math.sqrt(max(away, problem.goal)))
+
+
+def _slide(attempt: Attempt, rounds: int) -> None:
+    problem = attempt.problem
+    size = _size_of(problem)
+    level = _RACE_INFIDELITY * size**2
+    for _ in range(rounds):
+        growth = 1.5 * (math.sqrt(attempt.infidelity) - math.sqrt(level)) / size
+        growth = min(max(growth, -0.2 if size == 1 else -0.4), 0.1)
+        attempt.stretch(max(attempt.duration_ns * (1 + growth), problem.model.dt_ns))
+        attempt.improve(level / 4, 3)
+
+
+def _promise_ns(attempt: Attempt) -> float:
+    """Roughly the duration at which an attempt would be exact."""
+    error = math.sqrt(attempt.infidelity) / _size_of(attempt.problem)
+    return attempt.duration_ns * (1 + 0.8 * error + 2 * error**2)
+
+
+def _race(problem: Problem, first_ns: float, effort: int, rng: np.random.Generator) -> Attempt:
+    field = []
+    for index in range(effort * _ATTEMPTS[len(problem.model.levels)]):
+        # Some start short, for targets whose best pulse is of another kind than a long one.
+        duration_ns = first_ns * (0.5 if index % 4 == 3 else 1)
+        slots = max(8, math.ceil(duration_ns / (0.9 * problem.system.max_step_ns)))
+        field.append(Attempt.random(problem, np.full(slots, duration_ns / slots), rng))
+        field[-1].improve(_RACE_INFIDELITY * _size_of(problem) ** 2 / 4, 6)
+    rounds = 2
+    while len(field) > 1:
+        for attempt in field:
+            _slide(attempt, rounds)
+        field = sorted(field, key=_promise_ns)[: len(field) // 2]
+        rounds += 2
+    (winner,) = field
+    for _ in range(8):
+        before = winner.duration_ns
+        _slide(winner, 3)
+        if abs(winner.duration_ns / before - 1) < 0.03 or winner.duration_ns > 2.5 * first_ns:
+            break
+    return winner
+
+
+def _lengthen(attempt: Attempt, max_rounds: int = 16) -> Solution | None:
+    """Add samples until the attempt reaches the goal."""
+    problem = attempt.problem
+    size, width = _size_of(problem), max(1, problem.coarsest_width // 2)
+    samples = max(1, round(attempt.duration_ns / problem.model.dt_ns))
+    for done in range(max_rounds):
+        attempt.align(samples, width)
+        if attempt.improve(problem.goal, 10, patience=4) and (found := attempt.solution(_SHORTEST)):
+            return found
+        excess = (math.sqrt(attempt.infidelity) - math.sqrt(problem.goal)) / size
+        growth = min(max(0.6 * excess, 0.002 * 1.5**done), 0.15)
+        samples += max(1, round(samples * growth))
+    return None
+
+
+def _trim(problem: Problem, best: Solution, patience: int) -> Solution:
+    """Take away samples for as long as the goal stays within reach."""
+    cut = 1
+    while cut < len(best.amplitudes):
+        attempt = Attempt.from_samples(problem, best.amplitudes)
+        attempt.align(len(best.amplitudes) - cut, 1)
+        reached = attempt.improve(problem.goal, 3 * patience, patience)
+        if reached and (shorter := attempt.solution(_SHORTEST)):
+            best, cut = shorter, min(2 * cut, len(shorter.amplitudes) // 2 or 1)
+        elif cut == 1:
+            break
+        else:
+            cut //= 2
+    return replace(best, steps=problem.steps)
+
+
+def shortest(problem: Problem, seed: int, effort: int = 1) -> Solution:
+    """The shortest pulse that the search finds. Time and attempts grow with ``effort``."""
+    if infidelity(problem.target, np.eye(len(problem.target))) < 1e-14:
+        return Solution(np.zeros((0, len(problem.model.controls))), 0.0, 0, "nothing to do")
+    rng = np.random.default_rng(seed)
+    first_ns = time_scale_ns(problem.model) * _FIRST_DURATION[len(problem.model.levels)]
+    closest = 1.0
+    for factor in (1, 1.5, 3, 8):
+        attempt = _race(problem, factor * first_ns, effort, rng)
+        hopeless = attempt.infidelity > 3 * _RACE_INFIDELITY
+        if found := _lengthen(attempt, 1 if hopeless else 16):
+            return _trim(problem, found, patience=3 + 3 * effort)
+        closest = min(closest, attempt.infidelity)
+    raise UnreachableTargetError(
+        f"No pulse reaches infidelity {problem.goal:g}: the best of up to "
+        f"{attempt.duration_ns:.0f} ns reached {closest:.2g}. The channels on these qubits may be "
+        "unable to perform this unitary. Check the device, or allow a higher infidelity."
+    )
+
+
+def estimate_ns(problem: Problem, seed: int) -> float:
+    """The shortest duration, to within a few per cent, from the coarse race alone."""
+    first_ns = time_scale_ns(problem.model) * _FIRST_DURATION[len(problem.model.levels)]
+    return _promise_ns(_race(problem, first_ns, 1, np.random.default_rng(seed)))
+
+
+def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
+    """A pulse of exactly ``samples`` samples."""
+    rng, dt_ns = np.random.default_rng(seed), problem.model.dt_ns
+    closest = 1.0
+    for _ in range(3 if samples else 0):
+        slots_ns = aligned_slots(samples, problem.coarsest_width, dt_ns)
+        attempt = Attempt.random(problem, slots_ns, rng, drive=0.6)
+        if attempt.improve(problem.goal, 100, 60) and (found := attempt.solution(_AT_DURATION)):
+            return found
+        closest = min(closest, attempt.infidelity)
+    # Close to the limit random starts fail, while the shortest pulse can still be stretched.
+    quickest = shortest(problem, seed, effort=8).amplitudes
+    if len(quickest) <= samples:
+        padded = np.pad(quickest, ((0, samples - len(quickest)), (0, 0)))
+        if found := problem.accept(padded, _AT_DURATION):
+            return found
+        closest = min(closest, infidelity_of(problem.model, problem.target, padded))
+    if samples and len(quickest):
+        attempt = Attempt.from_samples(problem, quickest)
+        attempt.align(samples, 1)
+        if attempt.improve(problem.goal, 200, 200) and (found := attempt.solution(_AT_DURATION)):
+            return found
+        closest = min(closest, attempt.infidelity)
+    raise UnreachableTargetError(
+        f"No pulse of {samples * dt_ns:g} ns reaches infidelity {problem.goal:g}; the best reached "
+        f"{closest:.2g}. The shortest that does takes {len(quickest) * dt_ns:g} ns. "
+        "Use that duration, or leave duration_ns out."
+    )

@@ -1,0 +1,85 @@
+"""One name for all the ways to write the same unitary on the same kind of qubits."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.linalg import nearest_unitary, reorder
+
+# Entries are rounded to this grid, which is far below any infidelity that the solver accepts.
+_GRID = 2.0**-24
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """A unitary in a standard qubit order and global phase, rounded, and the model it is for."""
+
+    model: LocalModel
+    rounded: bytes
+    digest: str
+
+    @classmethod
+    def of(cls, model: LocalModel, rounded: bytes) -> Key:
+        digest = hashlib.sha256(model.fingerprint.encode() + rounded).hexdigest()[:32]
+        return cls(model, rounded, digest)
+
+    @property
+    def target(self) -> np.ndarray:
+        return nearest_unitary(unpack(self.rounded))
+
+    @property
+    def seed(self) -> int:
+        """Seeding by the key makes a pulse independent of who solves it, and when."""
+        return int(self.digest[:8], 16)
+
+
+def unpack(rounded: bytes) -> np.ndarray:
+    entries = (np.frombuffer(rounded, "<i4") * _GRID).view(complex)
+    return entries.reshape(2 * (round(len(entries) ** 0.5),))
+
+
+@cache
+def _probe(size: int) -> np.ndarray:
+    """A fixed, irregular matrix. Phases taken against it have no ties to break."""
+    index = np.arange(1, size + 1)
+    return np.exp(1j * np.sqrt(2.0) * index**1.5) * (1 + np.sqrt(index) % 1)
+
+
+def pack(unitary: np.ndarray) -> bytes:
+    """``unitary`` without its global phase, as little-endian integers on the grid."""
+    entries = unitary.ravel()
+    overlap = np.vdot(entries, _probe(len(entries)))
+    entries = entries * (overlap / abs(overlap) if overlap else 1 + 0j)
+    return np.rint(entries.view(float) / _GRID).astype("<i4").tobytes()
+
+
+def standard_orders(device: Device, qubits: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The orders of ``qubits`` that give their standard model; several if it is symmetric."""
+
+    def couplings(order: tuple[int, ...]) -> list[bool]:
+        placed = [qubits[index] for index in order]
+        return [not device.couples(a, b) for k, b in enumerate(placed) for a in placed[:k][::-1]]
+
+    orders = list(permutations(range(len(qubits))))
+    best = min(map(couplings, orders))
+    prints = {
+        order: device.local(tuple(qubits[index] for index in order))[0].fingerprint
+        for order in orders
+        if couplings(order) == best
+    }
+    return [order for order, mark in prints.items() if mark == min(prints.values())]
+
+
+def standardise(
+    unitary: np.ndarray, model: LocalModel, orders: list[tuple[int, ...]]
+) -> tuple[Key, tuple[int, ...]]:
+    """The key of ``unitary``, and the one of ``orders`` in which its qubits meet the model's."""
+    rounded, order = min((pack(reorder(unitary, order)), order) for order in orders)
+    return Key.of(model, rounded), order

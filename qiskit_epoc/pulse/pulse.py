@@ -1,0 +1,42 @@
+"""One pulse on a few qubits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Pulse:
+    """Samples that perform one unitary on ``qubits``.
+
+    ``samples`` has one row per entry of ``channels``. ``infidelity`` is that of the samples,
+    evaluated in float64. ``stop_reason`` says why the solver went no further.
+    """
+
+    qubits: tuple[int, ...]
+    channels: tuple[str, ...]
+    samples: np.ndarray
+    dt_ns: float
+    infidelity: float
+    solver_steps: int = 0
+    stop_reason: str = ""
+
+    @property
+    def num_samples(self) -> int:
+        return self.samples.shape[1]
+
+    @property
+    def duration_ns(self) -> float:
+        return round(self.num_samples * self.dt_ns, 9)
+
+    def waveforms(self) -> dict[str, np.ndarray]:
+        """Channel name → one value per sample."""
+        return {name: row.copy() for name, row in zip(self.channels, self.samples, strict=True)}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Pulse on qubits {list(self.qubits)}: {self.duration_ns:g} ns, "
+            f"infidelity {self.infidelity:.1e}>"
+        )

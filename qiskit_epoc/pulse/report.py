@@ -1,0 +1,42 @@
+"""What went into a schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report(Mapping[str, Any]):
+    """Figures of a compilation, as attributes or by key.
+
+    Attributes:
+        pulses: How many pulses play.
+        distinct_pulses: How many of them differ in their samples.
+        solver_runs: Pulses that were solved for this circuit, in ``transpile`` or since its
+            parameters were bound.
+        reuse_rate: The share of the pulses that needed no solver run of their own.
+    """
+
+    pulses: int = 0
+    distinct_pulses: int = 0
+    solver_runs: int = 0
+    reuse_rate: float = 0.0
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in list(self):
+            raise KeyError(f"The report has no {key!r}; it has {', '.join(self)}.")
+        return getattr(self, key)
+
+    def __iter__(self) -> Iterator[str]:
+        return (field.name for field in fields(self))
+
+    def __len__(self) -> int:
+        return len(fields(self))
+
+    def __str__(self) -> str:
+        return (
+            f"{self.pulses} pulses, {self.distinct_pulses} distinct; "
+            f"{self.solver_runs} solver runs, {self.reuse_rate:.0%} reused"
+        )

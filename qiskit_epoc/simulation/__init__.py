@@ -1,0 +1,1 @@
+"""Evolving states under samples."""

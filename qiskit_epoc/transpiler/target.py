@@ -1,0 +1,156 @@
+"""The Qiskit target of a device. It is also how the device reaches the stage plugins."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import circuit as qc
+from qiskit.circuit.library import CXGate, HGate, RXGate, RZGate, SwapGate
+from qiskit.transpiler import InstructionDurations, InstructionProperties, Target
+
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.errors import EpocError
+from qiskit_epoc.library.supply import Ledger, PulseSupply, Request
+from qiskit_epoc.transpiler.gates import samples_in_name
+
+_CONTROL_FLOW = {
+    "if_else": qc.IfElseOp,
+    "switch_case": qc.SwitchCaseOp,
+    "for_loop": qc.ForLoopOp,
+    "while_loop": qc.WhileLoopOp,
+    "break_loop": qc.BreakLoopOp,
+    "continue_loop": qc.ContinueLoopOp,
+}
+# Where every qubit differs, the gates are timed on this many and the longest time stands for all.
+_MODELS_TIMED = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The backend's options that the passes read."""
+
+    max_block_qubits: int
+
+
+class _OnAnyQubits(Mapping[Any, Any]):
+    """The properties of a pulse gate, which are the same wherever it plays."""
+
+    def __init__(self, duration_s: float) -> None:
+        self._properties = InstructionProperties(duration=duration_s)
+
+    def __getitem__(self, qubits: Any) -> Any:
+        return self._properties
+
+    def __iter__(self) -> Iterator[None]:
+        yield None
+
+    def __len__(self) -> int:
+        return 1
+
+
+class _Durations(InstructionDurations):
+    """Lets Qiskit's own schedulers time pulse gates."""
+
+    def get(self, inst: Any, qubits: Any, unit: str = "dt", parameters: Any = None) -> float:
+        samples = samples_in_name(getattr(inst, "name", inst))
+        if samples is None:
+            return super().get(inst, qubits, unit, parameters)
+        return samples if unit == "dt" else samples * self.dt
+
+
+class EpocTarget(Target):
+    """RZ, RX, H, CX and SWAP, timed by their own pulses, and every pulse gate."""
+
+    supply: PulseSupply
+    settings: Settings
+
+    @classmethod
+    def of(cls, supply: PulseSupply, settings: Settings) -> EpocTarget:
+        device = supply.device
+        target = cls(description=device.name, num_qubits=device.num_qubits, dt=device.dt_ns * 1e-9)
+        target.supply, target.settings = supply, settings
+        singles = [(qubit,) for qubit in range(device.num_qubits)]
+        pairs = [pair for edge in device.edges for pair in (edge, edge[::-1])]
+        angle = qc.Parameter("angle")
+        for gate, slowest, places in (
+            (RZGate(angle), RZGate(math.pi), singles),
+            (RXGate(angle), RXGate(math.pi), singles),
+            (HGate(), HGate(), singles),
+            (CXGate(), CXGate(), pairs),
+            (SwapGate(), SwapGate(), pairs),
+        ):
+            if places:
+                target.add_instruction(gate, target._timed(slowest, places))
+        for operation, ns in ((qc.Measure(), device.measure_ns), (qc.Reset(), device.reset_ns)):
+            target.add_instruction(
+                operation, {q: InstructionProperties(ns * 1e-9) for q in singles}
+            )
+        target.add_instruction(qc.Delay(angle), dict.fromkeys(singles))
+        for name, operation in _CONTROL_FLOW.items():
+            target.add_instruction(operation, name=name)
+        return target
+
+    def _timed(self, gate: Any, places: list[Any]) -> dict[Any, Any]:
+        models = [self.device.local(qubits)[0] for qubits in places]
+        examples = list(dict(zip(models, places, strict=True)).items())[:_MODELS_TIMED]
+        requests = [Request(gate.to_matrix(), qubits) for _, qubits in examples]
+        designs = self.supply.obtain(requests, Ledger())
+        samples = {
+            m: len(d.solution.amplitudes) for (m, _), d in zip(examples, designs, strict=True)
+        }
+        return {
+            qubits: InstructionProperties(samples.get(model, max(samples.values())) * self.dt)
+            for model, qubits in zip(models, places, strict=True)
+        }
+
+    @property
+    def device(self) -> Device:
+        return self.supply.device
+
+    def cannot_play(self, name: str, qubits: tuple[int, ...]) -> EpocError:
+        return EpocError(
+            f"The instruction {name!r} on qubits {list(qubits)} has no pulse. "
+            "Transpile the circuit for this backend; an opaque gate needs a definition first."
+        )
+
+    def samples_of(self, name: str, qubits: tuple[int, ...]) -> int:
+        properties = self[name].get(qubits) if name in self else None
+        if properties is None:
+            raise self.cannot_play(name, qubits)
+        return round(properties.duration / self.dt)
+
+    def __getitem__(self, name: str) -> Any:
+        samples = samples_in_name(name)
+        return super().__getitem__(name) if samples is None else _OnAnyQubits(samples * self.dt)
+
+    def __contains__(self, name: Any) -> bool:
+        return super().__contains__(name) or samples_in_name(str(name)) is not None
+
+    def instruction_supported(
+        self, operation_name: str | None = None, qargs: Any = None, *args: Any, **kwargs: Any
+    ) -> bool:
+        if samples_in_name(operation_name or "") is None:
+            return super().instruction_supported(operation_name, qargs, *args, **kwargs)
+        return not qargs or (max(qargs) < self.num_qubits and self.device.connects(qargs))
+
+    def durations(self) -> InstructionDurations:
+        return _Durations(dt=self.dt).update(super().durations())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "epoc": (self.supply, self.settings)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.supply, self.settings = state["epoc"]
+
+
+def epoc_target(target: Any, user: str) -> EpocTarget:
+    if not isinstance(target, EpocTarget):
+        raise EpocError(
+            f"{user} needs the target of an EpocBackend. "
+            "Pass the backend, and leave out basis_gates, coupling_map and dt, which replace it."
+        )
+    return target

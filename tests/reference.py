@@ -1,0 +1,112 @@
+"""Independent answers: Hamiltonians written out by hand, evolved with SciPy's expm."""
+
+import subprocess
+import sys
+from functools import reduce
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import PermutationGate
+from qiskit.quantum_info import Operator, random_unitary
+from qiskit.transpiler import CouplingMap
+from scipy.linalg import expm
+
+from qiskit_epoc import Device, EpocBackend
+
+X = np.array([[0.0, 1.0], [1.0, 0.0]])
+GMON = {"x": (X, 0.1), "z": (np.diag([0.0, 1.0]), 1.5), "g": (X, 0.05)}
+
+
+def line(count):
+    return Device.gmon(CouplingMap.from_line(count))
+
+
+def line_backend(count, **options):
+    return EpocBackend(line(count), **options)
+
+
+def epoc(circuit, backend, **options):
+    return transpile(
+        circuit, backend, optimization_method="epoc", **{"seed_transpiler": 1} | options
+    )
+
+
+def gmon_term(name, qubits):
+    operator, ghz = GMON[name[0]]
+    acts_on = [int(index) for index in name[1:].split("_")]
+    assert set(acts_on) <= set(qubits)
+    factors = [operator if qubit in acts_on else np.eye(2) for qubit in reversed(qubits)]
+    return 2 * np.pi * ghz * reduce(np.kron, factors)
+
+
+def evolve(terms, rows, dt_ns, drift=0):
+    total = np.eye(len(terms[0]), dtype=complex)
+    for amplitudes in np.transpose(rows):
+        total = expm(-1j * dt_ns * (drift + np.tensordot(amplitudes, terms, 1))) @ total
+    return total
+
+
+def gmon_unitary(waveforms, qubits):
+    if not waveforms:
+        return np.eye(2 ** len(qubits))
+    assert all(np.isrealobj(row) and np.all(np.abs(row) <= 1) for row in waveforms.values())
+    terms = np.array([gmon_term(name, list(qubits)) for name in waveforms])
+    return evolve(terms, list(waveforms.values()), 0.05)
+
+
+def infidelity(target, actual):
+    target = np.asarray(target)
+    return 1 - abs(np.trace(target.conj().T @ actual)) ** 2 / len(target) ** 2
+
+
+def expected_unitary(source, compiled):
+    """What the physical qubits must do, from the source and the layout alone."""
+    count = compiled.num_qubits
+    before = after = list(range(count))
+    if compiled.layout is not None:
+        before = compiled.layout.initial_index_layout()
+        after = compiled.layout.final_index_layout(filter_ancillas=False)
+    physical = QuantumCircuit(count)
+    physical.compose(source, before[: source.num_qubits], inplace=True)
+    physical.append(PermutationGate([before[after.index(q)] for q in range(count)]), range(count))
+    return Operator(physical).data
+
+
+def pulse_fidelity(source, compiled, backend):
+    """The fidelity of the whole operator that a gmon schedule's samples perform."""
+    actual = gmon_unitary(backend.schedule(compiled).waveforms(), range(compiled.num_qubits))
+    return 1 - infidelity(expected_unitary(source, compiled), actual)
+
+
+def assert_same_operator(source, compiled, atol=1e-7):
+    """Equal as matrices, so global phase counts."""
+    expected = expected_unitary(source, compiled)
+    np.testing.assert_allclose(Operator(compiled).data, expected, atol=atol)
+
+
+def random_gates(num_qubits, count, seed):
+    """A mix of Clifford gates, rotations, Toffolis and generic gates."""
+    rng = np.random.default_rng(seed)
+    circuit = QuantumCircuit(num_qubits, global_phase=rng.uniform(0, 6))
+    kinds = [("h", 1), ("t", 1), ("x", 1), ("s", 1), ("rz", 1), ("ry", 1), ("cx", 2), ("cx", 2)]
+    kinds += [("cz", 2), ("rzz", 2), ("cp", 2), ("swap", 2), ("unitary", 2), ("ccx", 3)]
+    kinds = [kind for kind in kinds if kind[1] <= num_qubits]
+    for _ in range(count):
+        name, width = kinds[rng.integers(len(kinds))]
+        qubits = rng.choice(num_qubits, width, replace=False).tolist()
+        if name == "unitary":
+            circuit.unitary(random_unitary(4, seed=rng), qubits)
+        else:
+            angles = [rng.uniform(-4, 4)] if name in ("rz", "ry", "rzz", "cp") else []
+            getattr(circuit, name)(*angles, *qubits)
+    return circuit
+
+
+def run_python(folder, code, *arguments, env=None):
+    """The output of a script in a fresh process."""
+    script = folder / "script.py"
+    script.write_text(code)
+    command = [sys.executable, str(script), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, env=env, timeout=600)
+    assert done.returncode == 0, done.stderr
+    return done
