@@ -34,7 +34,8 @@ class EpocBackend(BackendV2):
 
     Args:
         device: The Hamiltonian and its limits.
-        max_block_qubits: The most qubits that one pulse may span, from 2 to 4.
+        max_block_qubits: The most qubits that one pulse may span, from 2 to 4. By default it
+            is 3, and 4 at optimization level 3.
         block_infidelity: The most infidelity of any pulse. Long circuits get tighter pulses.
         executor: Runs the solver. By default it uses one thread per core.
     """
@@ -43,7 +44,7 @@ class EpocBackend(BackendV2):
         self,
         device: Device,
         *,
-        max_block_qubits: int = 3,
+        max_block_qubits: int | None = None,
         block_infidelity: float = 1e-4,
         executor: Executor | None = None,
     ) -> None:
@@ -52,9 +53,9 @@ class EpocBackend(BackendV2):
         if executor is not None:
             checks.instance("executor", executor, Executor)
         _refuse_idle_drift(device)
-        self._settings = Settings(
-            max_block_qubits=checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)
-        )
+        if max_block_qubits is not None:
+            checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)
+        self._settings = Settings(max_block_qubits=max_block_qubits)
         infidelity = check_infidelity("block_infidelity", block_infidelity)
         self._supply = PulseSupply(device, infidelity, executor)
 

@@ -27,7 +27,7 @@ def execute(arguments: Namespace) -> None:
             "gate_based_ns": gate_based_ns,
             "estimated_fidelity": schedule.estimated_fidelity,
             "compile_s": seconds,
-            "report": dict(schedule.report),
+            "report": {**schedule.report, "stages": [s._asdict() for s in schedule.report.stages]},
         }
         print(json.dumps(figures))
     else:

@@ -36,65 +36,71 @@ def time_scale_ns(model: LocalModel) -> float:
     return float(np.max(np.where(system.entangling, np.pi / 4, np.pi / 2) / system.strengths))
 
 
-def _size_of(problem: Problem) -> float:
-    """1 for most targets. Errors and steps shrink with it for those near the identity."""
-    away = infidelity(problem.target, np.eye(len(problem.target)))
-    return min(1.0, 2 * math.sqrt(max(away, problem.goal)))
+def _size_of(error: float) -> float:
+    """1 for most targets. It is less where an infidelity of only ``error`` is left to remove."""
+    return min(1.0, 2 * math.sqrt(error))
 
 
-def _slide(attempt: Attempt, rounds: int) -> None:
-    problem = attempt.problem
-    size = _size_of(problem)
+def _slide(attempt: Attempt, size: float, rounds: int) -> None:
     level = _RACE_INFIDELITY * size**2
     for _ in range(rounds):
         growth = 1.5 * (math.sqrt(attempt.infidelity) - math.sqrt(level)) / size
-        growth = min(max(growth, -0.2 if size == 1 else -0.4), 0.1)
-        attempt.stretch(max(attempt.duration_ns * (1 + growth), problem.model.dt_ns))
-        attempt.improve(level / 4, 3)
+        growth = min(max(growth, -0.2 if size == 1 else -0.3), 0.1)
+        attempt.stretch(max(attempt.duration_ns * (1 + growth), attempt.problem.model.dt_ns))
+        attempt.improve(level / 4, 3 if size > 0.1 else 5)
 
 
-def _promise_ns(attempt: Attempt) -> float:
+def _promise_ns(attempt: Attempt, size: float) -> float:
     """Roughly the duration at which an attempt would be exact."""
-    error = math.sqrt(attempt.infidelity) / _size_of(attempt.problem)
+    error = math.sqrt(attempt.infidelity) / size
     return attempt.duration_ns * (1 + 0.8 * error + 2 * error**2)
 
 
-def _race(problem: Problem, first_ns: float, effort: int, rng: np.random.Generator) -> Attempt:
+def _race(
+    problem: Problem, first_ns: float, size: float, effort: int, rng: np.random.Generator
+) -> Attempt:
     field = []
     for index in range(effort * _ATTEMPTS[len(problem.model.levels)]):
         # Some start short, for targets whose best pulse is of another kind than a long one.
         duration_ns = first_ns * (0.5 if index % 4 == 3 else 1)
         slots = max(8, math.ceil(duration_ns / (0.9 * problem.system.max_step_ns)))
         field.append(Attempt.random(problem, np.full(slots, duration_ns / slots), rng))
-        field[-1].improve(_RACE_INFIDELITY * _size_of(problem) ** 2 / 4, 6)
+        field[-1].improve(_RACE_INFIDELITY * size**2 / 4, 6 if size > 0.1 else 12)
     rounds = 2
     while len(field) > 1:
         for attempt in field:
-            _slide(attempt, rounds)
-        field = sorted(field, key=_promise_ns)[: len(field) // 2]
+            _slide(attempt, size, rounds)
+        field = sorted(field, key=lambda attempt: _promise_ns(attempt, size))[: len(field) // 2]
         rounds += 2
     (winner,) = field
     for _ in range(8):
         before = winner.duration_ns
-        _slide(winner, 3)
+        _slide(winner, size, 3)
         if abs(winner.duration_ns / before - 1) < 0.03 or winner.duration_ns > 2.5 * first_ns:
             break
     return winner
 
 
-def _lengthen(attempt: Attempt, max_rounds: int = 16) -> Solution | None:
-    """Add samples until the attempt reaches the goal."""
+def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
+    """Add samples until the attempt reaches the goal, or is longer than ``most_ns``."""
     problem = attempt.problem
-    size, width = _size_of(problem), max(1, problem.coarsest_width // 2)
+    width, least_growth = max(1, problem.coarsest_width // 2), 0.003
     samples = max(1, round(attempt.duration_ns / problem.model.dt_ns))
-    for done in range(max_rounds):
+    while samples <= most_ns / problem.model.dt_ns + 2:
         attempt.align(samples, width)
         if attempt.improve(problem.goal, 10, patience=4) and (found := attempt.solution(_SHORTEST)):
             return found
         excess = (math.sqrt(attempt.infidelity) - math.sqrt(problem.goal)) / size
-        growth = min(max(0.6 * excess, 0.002 * 1.5**done), 0.15)
-        samples += max(1, round(samples * growth))
+        samples += max(1, round(samples * min(max(0.6 * excess, least_growth), 0.15)))
+        least_growth *= 1.6
     return None
+
+
+def _from_noise(problem: Problem, samples: int, rng: np.random.Generator) -> Attempt:
+    slots_ns = aligned_slots(samples, problem.coarsest_width, problem.model.dt_ns)
+    attempt = Attempt.random(problem, slots_ns, rng, drive=0.6)
+    attempt.improve(problem.goal, 100, patience=60)
+    return attempt
 
 
 def _trim(problem: Problem, best: Solution, patience: int) -> Solution:
@@ -113,18 +119,32 @@ def _trim(problem: Problem, best: Solution, patience: int) -> Solution:
     return replace(best, steps=problem.steps)
 
 
-def shortest(problem: Problem, seed: int, effort: int = 1) -> Solution:
+def first_guess_ns(model: LocalModel) -> float:
+    return time_scale_ns(model) * _FIRST_DURATION[len(model.levels)]
+
+
+def shortest(problem: Problem, seed: int, effort: int = 1, guess_ns: float = 0.0) -> Solution:
     """The shortest pulse that the search finds. Time and attempts grow with ``effort``."""
-    if infidelity(problem.target, np.eye(len(problem.target))) < 1e-14:
+    left = infidelity(problem.target, np.eye(len(problem.target)))
+    if left < 1e-14:
         return Solution(np.zeros((0, len(problem.model.controls))), 0.0, 0, "nothing to do")
-    rng = np.random.default_rng(seed)
-    first_ns = time_scale_ns(problem.model) * _FIRST_DURATION[len(problem.model.levels)]
-    closest = 1.0
-    for factor in (1, 1.5, 3, 8):
-        attempt = _race(problem, factor * first_ns, effort, rng)
-        hopeless = attempt.infidelity > 3 * _RACE_INFIDELITY
-        if found := _lengthen(attempt, 1 if hopeless else 16):
-            return _trim(problem, found, patience=3 + 3 * effort)
+    rng, usual_ns = np.random.default_rng(seed), first_guess_ns(problem.model)
+    first_ns, patience = guess_ns or usual_ns, 3 + 3 * effort
+    for _ in range(4):
+        size = _size_of(max(left, problem.goal))
+        attempt = _race(problem, first_ns, size, effort, rng)
+        if attempt.infidelity > 3 * _RACE_INFIDELITY * size**2:
+            first_ns = max(1.5 * first_ns, usual_ns)
+        elif found := _lengthen(attempt, size, 1.25 * _promise_ns(attempt, size)):
+            return _trim(problem, found, patience)
+        else:
+            # A small part of the target takes long, and the race was too coarse to see it.
+            left, first_ns = min(left / 4, attempt.infidelity), max(first_ns, usual_ns)
+    closest = attempt.infidelity
+    for factor in (1.5, 3, 6, 12):
+        attempt = _from_noise(problem, math.ceil(factor * usual_ns / problem.model.dt_ns), rng)
+        if found := attempt.solution(_SHORTEST):
+            return _trim(problem, found, patience)
         closest = min(closest, attempt.infidelity)
     raise UnreachableTargetError(
         f"No pulse reaches infidelity {problem.goal:g}: the best of up to "
@@ -133,10 +153,9 @@ def shortest(problem: Problem, seed: int, effort: int = 1) -> Solution:
     )
 
 
-def estimate_ns(problem: Problem, seed: int) -> float:
+def estimate_ns(problem: Problem, seed: int, guess_ns: float) -> float:
     """The shortest duration, to within a few per cent, from the coarse race alone."""
-    first_ns = time_scale_ns(problem.model) * _FIRST_DURATION[len(problem.model.levels)]
-    return _promise_ns(_race(problem, first_ns, 1, np.random.default_rng(seed)))
+    return _promise_ns(_race(problem, guess_ns, 1.0, 1, np.random.default_rng(seed)), 1.0)
 
 
 def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
@@ -144,9 +163,8 @@ def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
     rng, dt_ns = np.random.default_rng(seed), problem.model.dt_ns
     closest = 1.0
     for _ in range(3 if samples else 0):
-        slots_ns = aligned_slots(samples, problem.coarsest_width, dt_ns)
-        attempt = Attempt.random(problem, slots_ns, rng, drive=0.6)
-        if attempt.improve(problem.goal, 100, 60) and (found := attempt.solution(_AT_DURATION)):
+        attempt = _from_noise(problem, samples, rng)
+        if found := attempt.solution(_AT_DURATION):
             return found
         closest = min(closest, attempt.infidelity)
     # Close to the limit random starts fail, while the shortest pulse can still be stretched.

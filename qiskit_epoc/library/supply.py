@@ -17,6 +17,7 @@ from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.keys import Key, standard_orders, standardise
 from qiskit_epoc.library.workers import run_all
 from qiskit_epoc.pulse.pulse import Pulse
+from qiskit_epoc.pulse.report import Stage
 
 # A circuit's pulses may add up to this many times block_infidelity.
 _ERROR_BUDGET = 50
@@ -44,6 +45,7 @@ class Ledger:
     """What one compilation spent."""
 
     solver_runs: int = 0
+    stages: list[Stage] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -60,6 +62,11 @@ def _solve(need: _Need, cancelled: np.ndarray) -> Solution:
     return search.shortest(problem, need.key.seed, need.effort)
 
 
+def _estimate(key: Key, cancelled: np.ndarray) -> float:
+    problem = Problem(key.model, key.target, 1e-4, cancelled)
+    return search.estimate_ns(problem, key.seed, search.first_guess_ns(key.model))
+
+
 @dataclass(eq=False)
 class PulseSupply:
     """Serves one device. Several threads may use it at once."""
@@ -67,6 +74,7 @@ class PulseSupply:
     device: Device
     block_infidelity: float = 1e-4
     executor: Executor | None = None
+    notes: dict[str, bytes] = field(default_factory=dict)
     _known: dict[str, list[tuple[int, Solution]]] = field(default_factory=dict)
     _orders: dict[tuple[int, ...], list[tuple[int, ...]]] = field(default_factory=dict)
 
@@ -111,13 +119,24 @@ class PulseSupply:
 
         missing = [need for need in needs.values() if need.solution is None]
         missing.sort(key=lambda need: (-len(need.key.rounded), -need.effort))
-        run_all(_solve, missing, self.executor, keep)
+        run_all(_solve, missing, self.executor, keep, "Solving pulses")
         designs = {
             (need, order): Design(need.solution, need.key.model.fingerprint, order, need.key.digest)
             for need, order in seen.values()
             if need.solution is not None
         }
         return [designs[match] for match in matches]
+
+    def estimate(self, blocks: Sequence[tuple[np.ndarray, tuple[int, ...]]]) -> list[float]:
+        """Each block's shortest duration in ns, from a coarse solve."""
+        keys = [self.key_of(*block)[0] for block in blocks]
+
+        def keep(key: Key, duration_ns: float) -> None:
+            self.notes[f"estimate {key.digest}"] = repr(duration_ns).encode()
+
+        missing = {key.digest: key for key in keys if f"estimate {key.digest}" not in self.notes}
+        run_all(_estimate, list(missing.values()), self.executor, keep, "Timing wide blocks")
+        return [float(self.notes[f"estimate {key.digest}"]) for key in keys]
 
     def _goal(self, uses: int, pulses: int) -> float:
         """``block_infidelity``, tightened by powers of ten until the circuit is within its budget.

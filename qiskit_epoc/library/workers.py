@@ -20,9 +20,9 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def _progress_bar(total: int) -> tqdm[Any]:
+def _progress_bar(total: int, title: str) -> tqdm[Any]:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc="Solving pulses", delay=1.0, leave=False, disable=not watched)
+    return tqdm(total=total, desc=title, delay=1.0, leave=False, disable=not watched)
 
 
 def run_all(
@@ -30,6 +30,7 @@ def run_all(
     jobs: Sequence[_Job],
     executor: Executor | None,
     finished: Callable[[_Job, Any], None],
+    title: str,
 ) -> None:
     """Call ``finished(job, work(job, cancelled))`` for every job, in the order of completion.
 
@@ -44,7 +45,7 @@ def run_all(
     try:
         for job in jobs:
             waiting[pool.submit(work, job, cancelled)] = job
-        with _progress_bar(len(jobs)) as bar:
+        with _progress_bar(len(jobs), title) as bar:
             for future in as_completed(list(waiting)):
                 finished(waiting[future], future.result())
                 del waiting[future]

@@ -4,7 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Stage(NamedTuple):
+    """The circuit after one stage, and the time that the stage took.
+
+    ``duration_ns`` is predicted, for the circuit played as it then stood. After the stage
+    ``pulses`` it is the real one.
+    """
+
+    name: str
+    depth: int
+    duration_ns: float
+    seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,12 +30,16 @@ class Report(Mapping[str, Any]):
         solver_runs: Pulses that were solved for this circuit, in ``transpile`` or since its
             parameters were bound.
         reuse_rate: The share of the pulses that needed no solver run of their own.
+        esp: EPOC's equation 3, Π(1 − ‖U − V‖), with the Frobenius norm over √d at the best phase.
+        stages: What each stage of the compilation did.
     """
 
     pulses: int = 0
     distinct_pulses: int = 0
     solver_runs: int = 0
     reuse_rate: float = 0.0
+    esp: float = 1.0
+    stages: tuple[Stage, ...] = ()
 
     def __getitem__(self, key: str) -> Any:
         if key not in list(self):
@@ -36,7 +53,11 @@ class Report(Mapping[str, Any]):
         return len(fields(self))
 
     def __str__(self) -> str:
-        return (
+        lines = [
             f"{self.pulses} pulses, {self.distinct_pulses} distinct; "
-            f"{self.solver_runs} solver runs, {self.reuse_rate:.0%} reused"
-        )
+            f"{self.solver_runs} solver runs, {self.reuse_rate:.0%} reused; ESP {self.esp:.4f}"
+        ]
+        if self.stages:
+            lines.append(f"{'After stage':18}{'depth':>8}{'ns':>10}{'seconds':>10}")
+        lines += ["{:18}{:8}{:10.2f}{:10.3f}".format(*stage) for stage in self.stages]
+        return "\n".join(lines)

@@ -2,18 +2,82 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import Target, TransformationPass
+from qiskit.transpiler import CouplingMap, Target, TransformationPass
 
+from qiskit_epoc import checks
 from qiskit_epoc.library.supply import Ledger
 from qiskit_epoc.transpiler import ops
 from qiskit_epoc.transpiler.attach import attach_pulses
+from qiskit_epoc.transpiler.gate_pipeline import coupling_test, named_cx, two_qubit_gates
 from qiskit_epoc.transpiler.greedy import greedy_blocks
+from qiskit_epoc.transpiler.pipeline import Pipeline, Recipe, recipe_for
+from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
+from qiskit_epoc.transpiler.synthesis import Synthesiser
 from qiskit_epoc.transpiler.target import epoc_target
 from qiskit_epoc.transpiler.timing import length_of, start_times
+from qiskit_epoc.transpiler.unroute import update_layout
+
+__all__ = [
+    "GreedyBlocks",
+    "RegroupBlocks",
+    "RouteBlocks",
+    "SchedulePulses",
+    "VugSynthesis",
+    "ZXOptimization",
+]
+
+
+def _each_body(dag: DAGCircuit, change: Callable[[list[ops.Op]], list[ops.Op]]) -> DAGCircuit:
+    return ops.rewritten(dag, ops.transform(ops.read_dag(dag), change))
+
+
+class ZXOptimization(TransformationPass):
+    """Rewrite regions of up to 8 qubits with the ZX-calculus, where that saves two-qubit gates.
+
+    Regions with two-qubit gates other than CX, CZ and SWAP stay as they are. With a
+    ``coupling_map``, a rewrite is kept only if it fits. ``thorough`` tries the slow rewrites on
+    every region.
+    """
+
+    def __init__(self, coupling_map: CouplingMap | None = None, *, thorough: bool = True) -> None:
+        super().__init__()
+        self._coupling_map, self._thorough = coupling_map, thorough
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        allows = coupling_test(self._coupling_map)
+        return _each_body(dag, lambda body: optimize_zx(body, allows, two_qubit_gates, self._thorough))
+
+
+class VugSynthesis(TransformationPass):
+    """Resynthesise pieces of up to ``max_qubits`` qubits from variable unitary gates.
+
+    With ``use_cx`` the result has CX and one-qubit unitaries, and otherwise two-qubit unitaries.
+    A piece stays as it is if a search of ``max_nodes`` circuits finds none with fewer.
+    """
+
+    def __init__(
+        self,
+        coupling_map: CouplingMap | None = None,
+        *,
+        max_qubits: int = 3,
+        max_nodes: int = 40,
+        use_cx: bool = False,
+    ) -> None:
+        super().__init__()
+        self._coupling_map, self._use_cx = coupling_map, use_cx
+        self._max_qubits = checks.integer("max_qubits", max_qubits, 3, 4)
+        self._max_nodes = checks.integer("max_nodes", max_nodes, 1)
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        allows = coupling_test(self._coupling_map)
+        synthesiser = Synthesiser(allows, self._use_cx, self._max_nodes, sys.maxsize)
+        return _each_body(dag, lambda body: named_cx(synthesise(body, synthesiser, self._max_qubits)))
 
 
 class GreedyBlocks(TransformationPass):
@@ -21,11 +85,56 @@ class GreedyBlocks(TransformationPass):
 
     def __init__(self, max_qubits: int = 3) -> None:
         super().__init__()
-        self.max_qubits = max_qubits
+        self._max_qubits = checks.integer("max_qubits", max_qubits, 1, 4)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        blocks = ops.transform(ops.read_dag(dag), lambda body: greedy_blocks(body, self.max_qubits))
+        return _each_body(dag, lambda body: greedy_blocks(body, self._max_qubits))
+
+
+class RunPipeline(TransformationPass):
+    """The stages of ``recipe``, and then the pulses if ``solve`` is set."""
+
+    def __init__(self, target: Target, recipe: Recipe, seed: int = 0, solve: bool = True) -> None:
+        super().__init__()
+        self._target = epoc_target(target, type(self).__name__)
+        self._recipe, self._seed, self._solve = recipe, checks.integer("seed", seed), solve
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        pipeline = Pipeline(self._target, self._recipe, self._seed)
+        blocks, moves = pipeline.run(ops.read_dag(dag))
+        if self._solve:
+            ledger = Ledger(stages=pipeline.stages)
+            blocks = attach_pulses(blocks, self._target.supply, ledger, pipeline.efforts(blocks))
+            samples = start_times(blocks, self._target)[1]
+            pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
+        if moves is not None:
+            update_layout(self.property_set, dag, moves)
         return ops.rewritten(dag, blocks)
+
+
+def _search_only(target: Target, level: int, may_move: bool, may_place: bool) -> Recipe:
+    level = checks.integer("level", level, 1, 3)
+    recipe = recipe_for(epoc_target(target, "Regrouping"), level, may_move, may_place)
+    return replace(recipe, zx=False, synthesis=False)
+
+
+class RegroupBlocks(RunPipeline):
+    """Group a routed circuit into the unitaries with the shortest predicted schedule."""
+
+    def __init__(self, target: Target, *, level: int = 2, seed: int = 0) -> None:
+        super().__init__(target, _search_only(target, level, False, False), seed, solve=False)
+
+
+class RouteBlocks(RunPipeline):
+    """Group a routed circuit into unitaries and route those afresh, keeping the layout true.
+
+    With ``keep_layout`` every qubit starts where it did.
+    """
+
+    def __init__(
+        self, target: Target, *, level: int = 2, keep_layout: bool = False, seed: int = 0
+    ) -> None:
+        super().__init__(target, _search_only(target, level, True, not keep_layout), seed, solve=False)
 
 
 class SchedulePulses(TransformationPass):
@@ -33,11 +142,11 @@ class SchedulePulses(TransformationPass):
 
     def __init__(self, target: Target) -> None:
         super().__init__()
-        self.target = epoc_target(target, "Scheduling pulses")
+        self._target = epoc_target(target, "Scheduling pulses")
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        pulsed = attach_pulses(ops.read_dag(dag), self.target.supply, Ledger())
-        starts, end = start_times(pulsed, self.target)
+        pulsed = attach_pulses(ops.read_dag(dag), self._target.supply, Ledger())
+        starts, end = start_times(pulsed, self._target)
         result = dag.copy_empty_like()
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             nodes = ops.write(map(self._with_duration, pulsed) if ops.QISKIT_1 else pulsed, result)
@@ -50,5 +159,5 @@ class SchedulePulses(TransformationPass):
         if op.name in ("delay", "barrier") or op.scope is not None:
             return op
         operation = op.operation if op.operation.mutable else op.operation.to_mutable()
-        operation.duration = length_of(op, self.target)
+        operation.duration = length_of(op, self._target)
         return replace(op, operation=operation)

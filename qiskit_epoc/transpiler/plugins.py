@@ -15,11 +15,22 @@ class OptimizationPlugin(PassManagerStagePlugin):
     def pass_manager(
         self, pass_manager_config: Any, optimization_level: int | None = None
     ) -> PassManager:
-        from qiskit_epoc.transpiler.passes import GreedyBlocks, SchedulePulses
-        from qiskit_epoc.transpiler.target import epoc_target
+        from qiskit_epoc.transpiler.gate_pipeline import gate_optimization
+        from qiskit_epoc.transpiler.passes import RunPipeline, SchedulePulses
+        from qiskit_epoc.transpiler.pipeline import recipe_for
+        from qiskit_epoc.transpiler.target import EpocTarget
 
-        target = epoc_target(pass_manager_config.target, "The epoc optimization")
-        return PassManager([GreedyBlocks(target.settings.max_block_qubits), SchedulePulses(target)])
+        config, level = pass_manager_config, 2 if optimization_level is None else optimization_level
+        # A layout or a routing that the user chose is theirs to keep.
+        may_move = config.routing_method in (None, "default")
+        may_place = config.layout_method in (None, "default") and config.initial_layout is None
+        if not isinstance(config.target, EpocTarget):
+            return gate_optimization(config, level, may_move and may_place)
+        recipe = recipe_for(config.target, level, may_move, may_place)
+        pipeline = RunPipeline(config.target, recipe, config.seed_transpiler or 0)
+        # With a bare target, Qiskit does not ask the backend for its scheduling stage.
+        scheduled = config.scheduling_method == "epoc"
+        return PassManager([pipeline] if scheduled else [pipeline, SchedulePulses(config.target)])
 
 
 class SchedulingPlugin(PassManagerStagePlugin):

@@ -32,7 +32,7 @@ _MODELS_TIMED = 2
 class Settings:
     """The backend's options that the passes read."""
 
-    max_block_qubits: int
+    max_block_qubits: int | None
 
 
 class _OnAnyQubits(Mapping[Any, Any]):

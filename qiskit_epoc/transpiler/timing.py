@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections import defaultdict
 from dataclasses import replace
@@ -107,12 +108,16 @@ def _assemble(ops: list[Op], target: EpocTarget, pulses: dict[Any, Pulse]) -> Sc
 def _report(ops: list[Op]) -> Report:
     gates = [op.operation for op in walk(ops) if isinstance(op.operation, PulseGate)]
     playing = [gate.design.solution for gate in gates if len(gate.design.solution.amplitudes)]
-    solver_runs = sum(ledger.solver_runs for ledger in {gate.ledger for gate in gates})
+    ledgers = dict.fromkeys(gate.ledger for gate in gates)
+    solver_runs = sum(ledger.solver_runs for ledger in ledgers)
+    distances = (math.sqrt(2 - 2 * math.sqrt(1 - solution.infidelity)) for solution in playing)
     return Report(
         pulses=len(playing),
         distinct_pulses=len(set(playing)),
         solver_runs=solver_runs,
         reuse_rate=max(0.0, 1 - solver_runs / len(playing)) if playing else 0.0,
+        esp=math.prod((1 - distance for distance in distances), start=1.0),
+        stages=tuple(stage for ledger in ledgers for stage in ledger.stages),
     )
 
 

@@ -1,0 +1,141 @@
+"""Fit the duration estimate in ``qiskit_epoc/planning/estimator.npz``.
+
+The blocks are random products of common gates, and each label is the solver's shortest pulse on a
+gmon line. No benchmark circuit is used. Needs the extra ``benchmarks``.
+"""
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+from qiskit.circuit import library as gates
+from qiskit.transpiler import CouplingMap
+from scipy.stats import unitary_group
+
+from qiskit_epoc import Device, planning
+from qiskit_epoc.control import search
+from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.library.workers import core_count
+from qiskit_epoc.linalg import embed, reorder
+from qiskit_epoc.planning.kernels.features import features_of, interaction_of
+
+DEVICE = Device.gmon(CouplingMap.from_line(3))
+H, SX, X = (gate().to_matrix() for gate in (gates.HGate, gates.SXGate, gates.XGate))
+
+
+def random_angle(rng):
+    return rng.choice([rng.uniform(-np.pi, np.pi), np.pi / 2 ** rng.integers(1, 6), rng.normal(0, 0.4)])
+
+
+def random_local(rng):
+    rz, rx = gates.RZGate(random_angle(rng)).to_matrix(), gates.RXGate(random_angle(rng)).to_matrix()
+    return [H, H, SX, X, rz, rx, unitary_group.rvs(2, random_state=rng)][rng.integers(7)]
+
+
+def random_pair(rng, style):
+    angle = random_angle(rng)
+    choices = [
+        [gates.CXGate(), gates.CXGate(), gates.CZGate(), gates.RXXGate(np.pi / 2)],
+        [gates.RXXGate(angle), gates.RXXGate(angle), gates.RXXGate(np.pi / 2)],
+        [gates.RZZGate(angle), gates.CPhaseGate(angle), gates.CXGate(), gates.RXXGate(angle)],
+        [unitary_group.rvs(4, random_state=rng), gates.XXPlusYYGate(angle), gates.CRYGate(angle)],
+    ][style]
+    return np.asarray(choices[rng.integers(len(choices))])
+
+
+def random_block(qubits, seed):
+    rng, levels = np.random.default_rng([qubits, seed]), (2,) * qubits
+    style, busy = rng.choice(4, p=[0.4, 0.25, 0.2, 0.15]), rng.choice([0.1, 0.3, 0.6])
+    factors = []
+    for _ in range(rng.choice([0, 1, 2, 3, 4, 6, 9], p=[0.03, 0.24, 0.3, 0.18, 0.1, 0.08, 0.07])):
+        factors += [(random_local(rng), [q]) for q in range(qubits) if rng.random() < busy]
+        on = rng.permutation(qubits).tolist()
+        if qubits == 3 and rng.random() < 0.05:
+            factors.append((gates.CCXGate().to_matrix(), on))
+        else:
+            adjacent = sorted(on[:2]) != [0, 2] or rng.random() < 0.6
+            factors.append((random_pair(rng, style), on[:2] if adjacent else [on[0], 1]))
+    factors += [(random_local(rng), [q]) for q in range(qubits) if rng.random() < busy]
+    unitary = np.eye(2**qubits)
+    for matrix, on in factors:
+        unitary = embed(matrix, on, levels) @ unitary
+    for qubit in range(qubits if style != 1 else 0):
+        if rng.random() < 0.4:
+            unitary = embed(H, [qubit], levels) @ unitary @ embed(H, [qubit], levels)
+    orders = list(permutations(range(qubits)))
+    order = orders[rng.integers(len(orders)) if rng.random() < 0.55 else 0]
+    return np.arange(2**qubits).reshape(levels).transpose(order).ravel(), unitary
+
+
+def labelled(qubits, seed):
+    rows, unitary = random_block(qubits, seed)
+    problem = Problem(DEVICE.local(tuple(range(qubits)))[0], unitary[rows], 1e-4)
+    return problem.target, len(search.shortest(problem, seed, effort=2).amplitudes) * DEVICE.dt_ns
+
+
+def dataset(qubits, count, cache):
+    path = cache / f"blocks_{qubits}_{count}.npz"
+    if not path.exists():
+        with ThreadPoolExecutor(core_count()) as pool:
+            blocks, labels = zip(*pool.map(lambda s: labelled(qubits, s), range(count)), strict=True)
+        np.savez(path, blocks=blocks, labels=labels)
+    data = np.load(path)
+    return data["blocks"], data["labels"]
+
+
+def with_symmetries(blocks, labels):
+    """A block's inverse and its mirror image take the same time."""
+    mirror = list(range(blocks.shape[1].bit_length() - 1))[::-1]
+    variants = [v for u in blocks for w in (u, u.conj().T) for v in (w, reorder(w, mirror))]
+    features = np.array([features_of(np.ascontiguousarray(v)) for v in variants])
+    known = [2.5 * interaction_of(row) if len(mirror) == 2 else 0 for row in features]
+    return features.astype(np.float32), (np.repeat(labels, 4) - known).astype(np.float32)
+
+
+def fit(features, labels, steps):
+    import jax
+    import optax
+
+    def predict(layers, values):
+        for weights, bias in layers[:-1]:
+            values = jax.nn.relu(values @ weights + bias)
+        return (values @ layers[-1][0] + layers[-1][1])[:, 0]
+
+    @jax.jit
+    def step(layers, state, values, wanted):
+        slope = jax.grad(lambda p: optax.huber_loss(predict(p, values), wanted, delta=0.3).mean())
+        updates, state = optimizer.update(slope(layers), state, layers)
+        return optax.apply_updates(layers, updates), state
+
+    rng, sizes = np.random.default_rng(0), [features.shape[1], 96, 32, 1]
+    layers = [
+        (rng.normal(0, (2 / a) ** 0.5, (a, b)).astype(np.float32), np.zeros(b, np.float32))
+        for a, b in zip(sizes, sizes[1:], strict=False)
+    ]
+    optimizer = optax.adamw(optax.cosine_decay_schedule(4e-3, steps), weight_decay=0.1)
+    state, trained = optimizer.init(layers), len(labels) * 9 // 40 * 4
+    for _ in range(steps):
+        batch = rng.integers(trained, size=256)
+        layers, state = step(layers, state, features[batch], labels[batch])
+    errors = np.abs(predict(layers, features[trained:]) - labels[trained:])
+    print(f"  held-out error: mean {errors.mean():.2f} ns, 95% within {np.quantile(errors, 0.95):.2f}")
+    return layers
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cache", type=Path, help="a folder that keeps the labelled blocks")
+    cache, arrays = parser.parse_args().cache, {}
+    for qubits, count in ((2, 5000), (3, 12000)):
+        blocks, labels = dataset(qubits, count, cache)
+        print(f"{qubits} qubits: {count} blocks of {labels.mean():.1f} ns on average", flush=True)
+        for depth, layer in enumerate(fit(*with_symmetries(blocks, labels), steps=20_000)):
+            arrays[f"weights_{qubits}_{depth}"], arrays[f"bias_{qubits}_{depth}"] = layer
+    halved = {name: np.asarray(array, np.float16) for name, array in arrays.items()}
+    np.savez_compressed(Path(planning.__file__).with_name("estimator.npz"), **halved)
+
+
+if __name__ == "__main__":
+    main()

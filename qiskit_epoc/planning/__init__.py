@@ -1,0 +1,1 @@
+"""Choosing blocks, and where they run, by their predicted durations."""

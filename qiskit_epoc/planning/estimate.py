@@ -1,0 +1,57 @@
+"""How long a block's shortest pulse will be, without solving for it.
+
+Estimates are in ns on the gmon device. Other devices scale them by the duration of their CX.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from importlib.resources import files
+from itertools import permutations
+
+import numpy as np
+
+from qiskit_epoc.planning.kernels.network import Network, predict
+
+CX_NS = 3.75
+SWAP_NS = 7.45
+
+
+def _permuted_features(qubits: int) -> np.ndarray:
+    patterns = 3**qubits
+    images = np.arange(4 * qubits * patterns).reshape(2, qubits, 2, *(3,) * qubits)
+    maps = images.size + np.arange(3 * qubits * qubits).reshape(qubits, qubits, 3)
+    rows = []
+    for destinations in permutations(range(qubits)):
+        sources = np.argsort(destinations)
+        forward = images[0].transpose(0, 1, *(qubits + 1 - sources[::-1]))
+        parts = forward, images[1][sources], maps[:, sources]
+        rows.append(np.concatenate([part.ravel() for part in parts]))
+    return np.array(rows)
+
+
+@cache
+def network(qubits: int) -> Network:
+    with files(__package__).joinpath("estimator.npz").open("rb") as file, np.load(file) as stored:
+        names = (f"{part}_{qubits}_{depth}" for depth in range(3) for part in ("weights", "bias"))
+        arrays = [stored[name].astype(np.float32) for name in names]
+    return Network._make([*arrays, _permuted_features(qubits)])
+
+
+def estimate_ns(unitary: np.ndarray) -> float:
+    """For one to three qubits. Three lie on a line, with qubit 1 in the middle."""
+    if len(unitary) == 2:
+        stay, flip = abs(unitary[0, 0]), abs(unitary[0, 1])
+        if flip < 1e-9:
+            return 0.35 * abs(np.angle(unitary[1, 1] / unitary[0, 0])) / math.pi
+        return 0.15 + 5 * math.atan2(flip, stay) / math.pi
+    duration = np.empty(1)
+    predict(network(len(unitary) // 4 + 1), np.array(unitary, complex, order="C"), duration)
+    return float(duration[0])
+
+
+def estimate_turned_ns(unitary: np.ndarray, qubit: int, turns: np.ndarray) -> np.ndarray:
+    """The estimate for ``unitary`` followed by each of the one-qubit ``turns`` on ``qubit``."""
+    turned = turns[:, None] @ unitary.reshape(-1, 2, len(unitary) << qubit)
+    return np.array([estimate_ns(variant.reshape(unitary.shape)) for variant in turned])

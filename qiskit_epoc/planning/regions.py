@@ -1,0 +1,88 @@
+"""The part of a device that a circuit runs on, and where its wires start."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.planning.kernels.anneal import anneal
+from qiskit_epoc.planning.kernels.state import TICKS_PER_NS, Program
+
+_UNREACHABLE = 10_000
+_SEEDS_TRIED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Site k of a region is the device's qubit ``qubits[k]``."""
+
+    device: Device
+    qubits: tuple[int, ...]
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        site = {qubit: index for index, qubit in enumerate(self.qubits)}
+        edges = [(site[a], site[b]) for a, b in self.device.edges if a in site and b in site]
+        ends = np.array(edges, np.int32).reshape(-1, 2).T
+        graph = coo_array((np.ones(len(edges)), tuple(ends)), shape=(len(site),) * 2).tocsr()
+        paths = shortest_path(graph, directed=False, unweighted=True)
+        return np.ascontiguousarray(np.minimum(paths, _UNREACHABLE), np.int64)
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """A block can span one site between two wires, so that one costs less than the others."""
+        return np.maximum(self.distances - 1.4, 0.0)
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        lists = [np.flatnonzero(row == 1) for row in self.distances]
+        padded = np.full((len(lists), max(1, *map(len, lists))), -1, np.int64)
+        for row, found in zip(padded, lists, strict=True):
+            row[: len(found)] = found
+        return padded
+
+
+def compact_regions(device: Device, size: int) -> list[Region]:
+    """Connected sets of ``size`` qubits, of different shapes, the tightest first."""
+    distances = Region(device, tuple(range(device.num_qubits))).distances
+    joined = distances < _UNREACHABLE
+    central = np.argsort((distances * joined).sum(axis=1) / joined.sum(axis=1), kind="stable")
+    shapes: dict[tuple[int, int], Region] = {}
+    for number, seed in enumerate(central[joined.sum(axis=1)[central] >= size][:_SEEDS_TRIED]):
+        chosen, links, far = [int(seed)], np.zeros(len(distances)), np.zeros(len(distances))
+        while len(chosen) < size:
+            links += distances[chosen[-1]] == 1
+            far += distances[chosen[-1]] ** 2.0
+            # Half the regions grow round, and half as a star, which suits a much-used qubit.
+            cost = far - 0.5 * links + (number % 2) * 1e3 * size * distances[seed]
+            cost[links == 0] = cost[chosen] = np.inf
+            chosen.append(int(np.argmin(cost)))
+        region = Region(device, tuple(sorted(chosen)))
+        shapes.setdefault((int(region.distances.sum()), -int((region.distances == 1).sum())), region)
+    return [shapes[shape] for shape in sorted(shapes)]
+
+
+def annealed_sites(
+    program: Program, region: Region, horizon_ns: float, rng: np.random.Generator
+) -> Sequence[int]:
+    """A site for each wire, weighing gates by how early they come."""
+    count, gates = len(region.qubits), np.flatnonzero(program.kinds)
+    a, b = (program.wires[program.starts[gates] + side] for side in (0, 1))
+    head = np.zeros(count)
+    weights = np.zeros((count, count))
+    for first, second, cost in zip(a.tolist(), b.tolist(), program.costs[gates].tolist(), strict=True):
+        start = max(head[first], head[second])
+        head[first] = head[second] = start + cost
+        weights[first, second] += np.exp(-start / (horizon_ns * TICKS_PER_NS))
+    weights = np.sqrt(weights + weights.T)
+    steps = min(60 * count * count, 1_000_000)
+    heat = weights.max() * np.geomspace(1.5, 0.03, steps)
+    sites = rng.permutation(count)
+    anneal(weights, region.gaps, sites, rng.integers(count, size=(steps, 2)), heat * rng.exponential(size=steps))
+    return sites.tolist()

@@ -1,0 +1,150 @@
+"""ZX and synthesis for ordinary gate backends, where the cost is the number of two-qubit gates."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import CXGate, SwapGate
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import AnalysisPass, PassManager, TransformationPass, preset_passmanagers
+
+from qiskit_epoc.transpiler import ops as lists
+from qiskit_epoc.transpiler.greedy import greedy_groups
+from qiskit_epoc.transpiler.normal_form import local_factors
+from qiskit_epoc.transpiler.ops import Op
+from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
+from qiskit_epoc.transpiler.synthesis import Synthesiser
+from qiskit_epoc.transpiler.unroute import SWAP, Moves, complete, remove_swaps, update_layout
+
+# By level: the nodes of one search, and the number of searches.
+_SYNTHESIS_BUDGET = {2: (12, 20), 3: (40, 40)}
+_CX = CXGate().to_matrix()
+
+
+def two_qubit_gates(ops: list[Op]) -> int:
+    return sum(len(op.qubits) == 2 and op.name != "barrier" and not op.bodies for op in lists.walk(ops))
+
+
+def coupling_test(coupling_map: Any) -> Callable[[int, int], bool]:
+    edges = None if coupling_map is None else set(map(frozenset, coupling_map.get_edges()))
+    return lambda a, b: edges is None or frozenset((a, b)) in edges
+
+
+def named_cx(ops: list[Op]) -> list[Op]:
+    """Synthesis gives bare matrices, of which Qiskit would not see that they are CX."""
+    flipped = SWAP @ _CX @ SWAP
+    return [
+        Op(op.qubits[::-1], _CX, CXGate()) if op.operation is None and _equal(op, flipped) else op
+        for op in ops
+    ]
+
+
+def _equal(op: Op, matrix: Any) -> bool:
+    return op.matrix is not None and op.matrix.shape == matrix.shape and (op.matrix == matrix).all()
+
+
+def _with_swaps(ops: list[Op]) -> list[Op]:
+    """Find the swaps that translation has turned into three two-qubit gates."""
+    result = []
+    for run in greedy_groups(ops, 2):
+        while len(pairs := [k for k, op in enumerate(run) if len(op.qubits) == 2]) >= 3:
+            first, qubits = pairs[0], run[pairs[0]].qubits
+            swap = Op(qubits, SWAP, SwapGate())
+            factors = local_factors(lists.fuse([*run[first : pairs[2] + 1], swap], qubits))
+            result += run[: first + 1] if factors is None else [*run[:first], *factors, swap]
+            run = run[(first if factors is None else pairs[2]) + 1 :]
+        result += run
+    return result
+
+
+class _Remember(AnalysisPass):
+    """Keeps the circuit as it was before Qiskit's optimization merged its swaps away."""
+
+    def run(self, dag: DAGCircuit) -> None:
+        layouts = {key: copy.copy(self.property_set[key]) for key in ("layout", "final_layout")}
+        self.property_set["epoc_input"] = dag_to_circuit(dag), layouts
+
+
+class _Improve(TransformationPass):
+    """Each rewrite is translated and optimised by Qiskit, and kept only if it has fewer gates."""
+
+    def __init__(self, config: Any, level: int, may_place: bool) -> None:
+        super().__init__()
+        self._config, self._level, self._may_place = config, level, may_place
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    @cached_property
+    def _tidy(self) -> PassManager:
+        stages = stock_stages(self._config, min(self._level, 2))
+        return stages.translation + stages.optimization
+
+    def _if_fewer(self, dag: DAGCircuit, rewrite: Callable[[list[Op]], list[Op]]) -> DAGCircuit:
+        before = lists.read_dag(dag)
+        after = lists.transform(before, lambda body: named_cx(rewrite(body)))
+        if two_qubit_gates(after) >= two_qubit_gates(before):
+            return dag
+        tidied = self._tidy.run(dag_to_circuit(lists.rewritten(dag, after)))
+        fewer = two_qubit_gates(lists.read(tidied)) < two_qubit_gates(before)
+        return circuit_to_dag(tidied) if fewer else dag
+
+    def _reroute(self, dag: DAGCircuit) -> DAGCircuit:
+        """ZX without the coupling map, and then Qiskit's layout and routing afresh."""
+        source, layouts = self.property_set["epoc_input"]
+        ops = lists.read(source)
+        if any(op.scope is not None or (op.matrix is None and op.name != "barrier" and op.qubits[1:]) for op in ops):
+            return dag
+        logical, last_wires = remove_swaps(_with_swaps(ops), source.num_qubits)
+        better = optimize_zx(logical, coupling_test(None), two_qubit_gates, self._level == 3)
+        if better is logical:
+            return dag
+        wires = sorted({qubit for op in better for qubit in op.qubits})
+        small = QuantumCircuit(len(wires), global_phase=source.global_phase)
+        small.add_bits(source.clbits)
+        number = {wire: index for index, wire in enumerate(wires)}
+        small = dag_to_circuit(lists.rewritten(circuit_to_dag(small), (op.on(number) for op in better)))
+        stages = stock_stages(self._config, self._level)
+        stages.scheduling = None
+        routed = stages.run(small)
+        result = lists.read(routed)
+        if two_qubit_gates(result) >= two_qubit_gates(lists.read_dag(dag)):
+            return dag
+        starts = routed.layout.initial_index_layout(filter_ancillas=True)
+        first = complete(dict(zip(wires, starts, strict=True)), source.num_qubits)
+        permutation = routed.layout.routing_permutation()
+        self.property_set.update(layouts)
+        update_layout(self.property_set, dag, Moves(last_wires, first, [permutation[q] for q in first]))
+        dag = lists.rewritten(dag, result)
+        dag.global_phase = routed.global_phase
+        return dag
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        coupling_map, thorough = self._config.coupling_map, self._level == 3
+        allows = coupling_test(coupling_map)
+        if self._may_place and coupling_map is not None:
+            dag = self._reroute(dag)
+        dag = self._if_fewer(dag, lambda ops: optimize_zx(ops, allows, two_qubit_gates, thorough))
+        if self._level in _SYNTHESIS_BUDGET:
+            synthesiser = Synthesiser(allows, True, *_SYNTHESIS_BUDGET[self._level])
+            dag = self._if_fewer(dag, lambda ops: synthesise(ops, synthesiser, 3 + thorough))
+        return dag
+
+
+def stock_stages(config: Any, level: int) -> Any:
+    config = copy.copy(config)
+    config.optimization_method = None
+    return getattr(preset_passmanagers, f"level_{level}_pass_manager")(config)
+
+
+def gate_optimization(config: Any, level: int, may_place: bool) -> PassManager:
+    """Qiskit's own stage, and then whatever improves on it. Level 0 changes nothing."""
+    if level == 0:
+        return PassManager()
+    stock = stock_stages(config, level).optimization
+    return PassManager([_Remember(), stock.to_flow_controller(), _Improve(config, level, may_place)])

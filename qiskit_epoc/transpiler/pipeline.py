@@ -1,0 +1,174 @@
+"""EPOC's stages in turn, for a device that plays pulses."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
+
+from qiskit_epoc.control.optimize import check_block
+from qiskit_epoc.pulse.report import Stage
+from qiskit_epoc.transpiler.forecast import Forecast, depth
+from qiskit_epoc.transpiler.greedy import greedy_blocks
+from qiskit_epoc.transpiler.merge import merge_wide
+from qiskit_epoc.transpiler.normal_form import normal_form
+from qiskit_epoc.transpiler.ops import Op, transform, walk
+from qiskit_epoc.transpiler.regroup import QUICK, Effort, Freedom, Planner
+from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
+from qiskit_epoc.transpiler.synthesis import Synthesiser
+from qiskit_epoc.transpiler.target import EpocTarget
+from qiskit_epoc.transpiler.unroute import Moves, complete, remove_swaps, split_ending
+
+_CRITICAL_SLACK_NS = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Which stages run, and how hard they try."""
+
+    zx: bool = False
+    synthesis: bool = False
+    thorough: bool = False
+    search: Effort | None = None  # Without a search, blocks are greedy.
+    may_move: bool = False
+    may_place: bool = False
+    max_qubits: int = 3
+    critical_effort: int = 1
+
+
+LEVELS = (
+    Recipe(),
+    Recipe(search=Effort(2, 1, 2)),
+    Recipe(zx=True, synthesis=True, search=Effort(4, 2, 4), critical_effort=2),
+    Recipe(zx=True, synthesis=True, thorough=True, search=Effort(12, 4, 12), max_qubits=4, critical_effort=6),
+)
+
+
+class Result(NamedTuple):
+    ops: list[Op]
+    moves: Moves | None = None
+
+
+class Pipeline:
+    """One compilation. ``stages`` records each step."""
+
+    def __init__(self, target: EpocTarget, recipe: Recipe, seed: int) -> None:
+        self._target, self._recipe, self._seed = target, recipe, seed
+        self._forecast = Forecast(target)
+        self._clock = time.perf_counter()
+        self.stages: list[Stage] = []
+
+    def record(self, name: str, ops: list[Op], duration_ns: float | None = None) -> None:
+        if duration_ns is None:
+            duration_ns = self._forecast.total_ns(ops) * self._forecast.scale
+        levels, now = depth(ops), time.perf_counter()
+        self.stages.append(Stage(name, levels, round(duration_ns, 2), now - self._clock))
+        self._clock = now
+
+    def _rewriters(self, on_device: bool) -> dict[str, Callable[[list[Op]], list[Op]]]:
+        recipe, stages = self._recipe, {}
+        allows = self._target.device.couples if on_device else lambda a, b: True
+        if recipe.zx:
+            stages["zx"] = partial(optimize_zx, allows=allows, cost=self._cost, thorough=recipe.thorough)
+        if recipe.synthesis:
+            budget = (16, 60) if recipe.thorough else (12, 200)
+            notes = self._target.supply.notes
+            synthesiser = Synthesiser(allows, False, *budget, not recipe.thorough, notes)
+            stages["synthesis"] = partial(synthesise, synthesiser=synthesiser, max_qubits=3 + recipe.thorough)
+        return dict(stages)
+
+    def _cost(self, region: list[Op]) -> float:
+        """Mostly depth in time. All gates count too, since each may need routing."""
+        gates = [op for op in normal_form(region) if len(op.qubits) > 1]
+        return self._forecast.total_ns(gates) + 0.3 * sum(map(self._forecast.ns, gates))
+
+    def _planner(self, ops: list[Op], freedom: Freedom) -> Planner:
+        return Planner(ops, self._forecast, freedom, self._seed)
+
+    def run(self, ops: list[Op]) -> Result:
+        """Blocks for a circuit that fits the coupling map."""
+        for op in walk(ops):
+            if op.matrix is not None and len(op.qubits) > 1:
+                check_block(self._target.device, op.qubits)
+        self.record("input", ops)
+        movable = all(op.scope is None and (len(op.qubits) < 2 or _is_routable(op)) for op in ops)
+        if self._recipe.search and self._recipe.may_move and movable and self._target.device.edges:
+            return self._reroute(ops, self._recipe.search)
+        freedom = Freedom(min(self._recipe.max_qubits, 3), frozenset())
+        for name, rewrite in self._rewriters(on_device=True).items():
+
+            def if_shorter(run: list[Op], rewrite: Callable[..., list[Op]] = rewrite) -> list[Op]:
+                if (candidate := rewrite(run)) is run:
+                    return run
+                return min(run, candidate, key=lambda o: self._planner(o, freedom).search(QUICK))
+
+            ops = _by_runs(ops, if_shorter)
+            self.record(name, ops)
+        return Result(self._widen(_by_runs(ops, partial(self._regroup, freedom=freedom))))
+
+    def _regroup(self, run: list[Op], freedom: Freedom) -> list[Op]:
+        if self._recipe.search is None:
+            return greedy_blocks(run, self._recipe.max_qubits)
+        planner = self._planner(run, freedom)
+        planner.search(self._recipe.search)
+        return planner.result().ops
+
+    def _widen(self, ops: list[Op]) -> list[Op]:
+        self.record("regrouping", ops)
+        if self._recipe.max_qubits == 4 and self._recipe.search:
+            ops = _by_runs(ops, partial(merge_wide, forecast=self._forecast))
+            self.record("four-qubit blocks", ops)
+        return ops
+
+    def _reroute(self, ops: list[Op], effort: Effort) -> Result:
+        count, recipe = self._target.num_qubits, self._recipe
+        given = frozenset(qubit for op in ops if op.matrix is not None for qubit in op.qubits)
+        freedom = Freedom(min(recipe.max_qubits, 3), given, True, recipe.may_place)
+        logical, last_wires = remove_swaps(ops, count)
+        body, ending = split_ending(logical)
+        planner = self._planner(body, freedom)
+        for name, rewrite in self._rewriters(on_device=False).items():
+            if (candidate := rewrite(body)) is not body:
+                rival, trial = self._planner(candidate, freedom), Effort(2, 1 + recipe.thorough, 2)
+                if rival.search(trial) < planner.search(trial):
+                    body, planner = candidate, rival
+            self.record(name, body + ending)
+        planner.search(effort)
+        blocks, starts, ends = planner.result()
+        # Wires outside the plan rest on the qubits that it leaves free.
+        first = complete(starts, count)
+        last = [ends.get(wire, qubit) for wire, qubit in enumerate(first)]
+        blocks += [op.on(last) for op in ending]
+        return Result(self._widen(blocks), Moves(last_wires, first, last))
+
+    def efforts(self, ops: list[Op]) -> dict[Op, int]:
+        """Restarts go to the blocks on the critical path."""
+        efforts = {}
+        for run in (ops, *(body for op in walk(ops) for body in op.bodies)):
+            for op, slack in zip(run, self._forecast.slacks(run), strict=True):
+                most = self._recipe.critical_effort
+                efforts[op] = min(most, 2 if len(op.qubits) == 4 else most) if slack < _CRITICAL_SLACK_NS else 1
+        return efforts
+
+
+def _is_routable(op: Op) -> bool:
+    return op.name == "barrier" or (op.matrix is not None and len(op.qubits) == 2)
+
+
+def _by_runs(ops: list[Op], change: Callable[[list[Op]], list[Op]]) -> list[Op]:
+    """Apply ``change`` to every run of operations between control flow, and within it."""
+
+    def each_run(body: list[Op]) -> list[Op]:
+        runs = groupby(body, lambda op: op.scope is None)
+        return [op for plain, run in runs for op in (change(list(run)) if plain else run)]
+
+    return transform(ops, each_run)
+
+
+def recipe_for(target: EpocTarget, level: int, may_move: bool, may_place: bool) -> Recipe:
+    recipe = LEVELS[level]
+    width = target.settings.max_block_qubits or recipe.max_qubits
+    return replace(recipe, may_move=may_move, may_place=may_move and may_place, max_qubits=width)
