@@ -1,11 +1,92 @@
 """What the benchmark scripts share."""
 
+import argparse
+import contextlib
 import os
 import platform
+import re
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.transpiler import CouplingMap
+from qiskit.transpiler.passes import RemoveBarriers
+
+from qiskit_epoc import Device, EpocBackend, EpocError
+from qiskit_epoc.cli.circuits import load_circuit
+
+# The shortest pulses that Gokhale et al. publish for the gmon device.
+PUBLISHED_NS = {"rz": 0.4, "rx": 2.5, "h": 1.4, "cx": 3.8, "swap": 7.4}
+EPOC_CIRCUITS = ("simon", "bb84", "bv", "qaoa_angles", "decod24", "dnn", "ham7")
+GRID = CouplingMap.from_grid(5, 5)
+
+
+def data_folder(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="holds epoc/, qasmbench/ and gokhale/")
+    return parser
+
+
+def unitary_part(path, keep_idle=False):
+    """A file's gates, without barriers, final measurements and idle qubits."""
+    circuit = load_circuit(str(path))
+    circuit.remove_final_measurements()
+    dag = circuit_to_dag(RemoveBarriers()(circuit))
+    idle = () if keep_idle else set(dag.idle_wires())
+    used = [qubit for qubit in circuit.qubits if qubit not in idle]
+    result = QuantumCircuit(len(used), name=path.stem)
+    for item in dag_to_circuit(dag).data:
+        result.append(item.operation, [used.index(qubit) for qubit in item.qubits])
+    return result
+
+
+def epoc_circuits(data):
+    return [unitary_part(data / "epoc" / f"{name}.qasm") for name in EPOC_CIRCUITS]
+
+
+def qasmbench_circuits(data):
+    """The files that load and do not branch."""
+    circuits = []
+    for path in sorted((data / "qasmbench").glob("*.qasm")):
+        with contextlib.suppress(EpocError):
+            if not re.search(r"^\s*(if|reset)\b", path.read_text(), re.MULTILINE):
+                circuits.append(unitary_part(path))
+    return circuits
+
+
+def compile_epoc(circuit, backend, **options):
+    options = {"optimization_method": "epoc", "seed_transpiler": 1} | options
+    return transpile(circuit, backend, qubits_initially_zero=False, **options)
+
+
+def gmon_schedule(circuit, coupling=GRID, **options):
+    """The schedule from an empty library."""
+    backend = EpocBackend(Device.gmon(coupling))
+    return backend.schedule(compile_epoc(circuit, backend, **options))
+
+
+def published_ns(circuit):
+    """The critical path of a circuit of the five basis gates, at their published lengths."""
+    free = defaultdict(float)
+    for item in circuit.data:
+        end = PUBLISHED_NS[item.name] + max(free[qubit] for qubit in item.qubits)
+        free.update(dict.fromkeys(item.qubits, end))
+    return max(free.values(), default=0.0)
+
+
+def gate_by_gate_ns(circuit, coupling=GRID):
+    """The better of Qiskit's levels 1 and 3."""
+    options = {
+        "coupling_map": coupling,
+        "basis_gates": list(PUBLISHED_NS),
+        "optimization_method": None,
+    }
+    return min(
+        published_ns(compile_epoc(circuit, None, optimization_level=k, **options)) for k in (1, 3)
+    )
 
 
 def geometric_mean(values):

@@ -1,36 +1,47 @@
 """Fit the duration estimate in ``qiskit_epoc/planning/estimator.npz``.
 
-The blocks are random products of common gates, and each label is the solver's shortest pulse on a
-gmon line. No benchmark circuit is used. Needs the extra ``benchmarks``.
+The blocks are random products of common gates, and those that the planner chooses for generated
+circuits. Each label is the solver's shortest pulse on a gmon line. Needs the extra ``benchmarks``.
 """
 
 import argparse
 from concurrent.futures import ThreadPoolExecutor
-from itertools import permutations
+from itertools import pairwise, permutations
 from pathlib import Path
 
 import numpy as np
 from qiskit.circuit import library as gates
-from qiskit.transpiler import CouplingMap
+from qiskit.circuit.random import random_circuit
+from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
 from scipy.stats import unitary_group
 
-from qiskit_epoc import Device, planning
+from qiskit_epoc import Device, EpocBackend, planning
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.library.workers import core_count
 from qiskit_epoc.linalg import embed, reorder
 from qiskit_epoc.planning.kernels.features import features_of, interaction_of
+from qiskit_epoc.transpiler.ops import read
+from qiskit_epoc.transpiler.passes import RouteBlocks
+
+from families import FAMILIES
 
 DEVICE = Device.gmon(CouplingMap.from_line(3))
+RANDOM_BLOCKS = {2: 3000, 3: 12_000}
 H, SX, X = (gate().to_matrix() for gate in (gates.HGate, gates.SXGate, gates.XGate))
 
 
 def random_angle(rng):
-    return rng.choice([rng.uniform(-np.pi, np.pi), np.pi / 2 ** rng.integers(1, 6), rng.normal(0, 0.4)])
+    return rng.choice(
+        [rng.uniform(-np.pi, np.pi), np.pi / 2 ** rng.integers(1, 6), rng.normal(0, 0.4)]
+    )
 
 
 def random_local(rng):
-    rz, rx = gates.RZGate(random_angle(rng)).to_matrix(), gates.RXGate(random_angle(rng)).to_matrix()
+    rz, rx = (
+        gates.RZGate(random_angle(rng)).to_matrix(),
+        gates.RXGate(random_angle(rng)).to_matrix(),
+    )
     return [H, H, SX, X, rz, rx, unitary_group.rvs(2, random_state=rng)][rng.integers(7)]
 
 
@@ -69,18 +80,39 @@ def random_block(qubits, seed):
     return np.arange(2**qubits).reshape(levels).transpose(order).ravel(), unitary
 
 
-def labelled(qubits, seed):
-    rows, unitary = random_block(qubits, seed)
-    problem = Problem(DEVICE.local(tuple(range(qubits)))[0], unitary[rows], 1e-4)
-    return problem.target, len(search.shortest(problem, seed, effort=2).amplitudes) * DEVICE.dt_ns
+def random_blocks(qubits):
+    drawn = (random_block(qubits, seed) for seed in range(RANDOM_BLOCKS[qubits]))
+    return [unitary[rows] for rows, unitary in drawn]
 
 
-def dataset(qubits, count, cache):
-    path = cache / f"blocks_{qubits}_{count}.npz"
+def planned_blocks(qubits):
+    """Blocks that the planner chooses, which is where it would exploit the estimate's errors."""
+    target, found = EpocBackend(Device.gmon(CouplingMap.from_grid(4, 4))).target, {}
+    circuits = [build(n) for n in (4, 5, 6, 7, 9, 11) for build in FAMILIES.values()]
+    circuits += [random_circuit(6, 6, max_operands=3, seed=seed) for seed in range(30)]
+    for seed, circuit in enumerate(circuits):
+        stages = generate_preset_pass_manager(2, target=target, seed_transpiler=seed)
+        stages.optimization = PassManager([RouteBlocks(target, level=1, seed=seed)])
+        for op in read(stages.run(circuit)):
+            if len(op.qubits) == qubits and op.matrix is not None:
+                key, _ = target.supply.key_of(op.matrix, op.qubits)
+                found[key.digest] = key.target
+    return [found[digest] for digest in sorted(found)]
+
+
+def label(unitary):
+    model = DEVICE.local(tuple(range(len(unitary).bit_length() - 1)))[0]
+    guesses = (0.0, 2.0, 3.2) if len(unitary) == 4 else (0.0,)
+    runs = [search.shortest(Problem(model, unitary, 1e-4), 0, 2, guess) for guess in guesses]
+    return min(len(run.amplitudes) for run in runs) * DEVICE.dt_ns
+
+
+def dataset(source, qubits, cache):
+    path = cache / f"{source.__name__}_{qubits}.npz"
     if not path.exists():
+        blocks = source(qubits)
         with ThreadPoolExecutor(core_count()) as pool:
-            blocks, labels = zip(*pool.map(lambda s: labelled(qubits, s), range(count)), strict=True)
-        np.savez(path, blocks=blocks, labels=labels)
+            np.savez(path, blocks=blocks, labels=list(pool.map(label, blocks)))
     data = np.load(path)
     return data["blocks"], data["labels"]
 
@@ -112,7 +144,7 @@ def fit(features, labels, steps):
     rng, sizes = np.random.default_rng(0), [features.shape[1], 96, 32, 1]
     layers = [
         (rng.normal(0, (2 / a) ** 0.5, (a, b)).astype(np.float32), np.zeros(b, np.float32))
-        for a, b in zip(sizes, sizes[1:], strict=False)
+        for a, b in pairwise(sizes)
     ]
     optimizer = optax.adamw(optax.cosine_decay_schedule(4e-3, steps), weight_decay=0.1)
     state, trained = optimizer.init(layers), len(labels) * 9 // 40 * 4
@@ -120,7 +152,9 @@ def fit(features, labels, steps):
         batch = rng.integers(trained, size=256)
         layers, state = step(layers, state, features[batch], labels[batch])
     errors = np.abs(predict(layers, features[trained:]) - labels[trained:])
-    print(f"  held-out error: mean {errors.mean():.2f} ns, 95% within {np.quantile(errors, 0.95):.2f}")
+    print(
+        f"  held-out error: mean {errors.mean():.2f} ns, 95% within {np.quantile(errors, 0.95):.2f}"
+    )
     return layers
 
 
@@ -128,10 +162,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cache", type=Path, help="a folder that keeps the labelled blocks")
     cache, arrays = parser.parse_args().cache, {}
-    for qubits, count in ((2, 5000), (3, 12000)):
-        blocks, labels = dataset(qubits, count, cache)
-        print(f"{qubits} qubits: {count} blocks of {labels.mean():.1f} ns on average", flush=True)
-        for depth, layer in enumerate(fit(*with_symmetries(blocks, labels), steps=20_000)):
+    for qubits in (2, 3):
+        parts = [dataset(source, qubits, cache) for source in (random_blocks, planned_blocks)]
+        blocks, labels = map(np.concatenate, zip(*parts, strict=True))
+        order = np.random.default_rng(0).permutation(len(labels))
+        print(f"{qubits} qubits: {len(labels)} blocks of {labels.mean():.1f} ns on average")
+        for depth, layer in enumerate(fit(*with_symmetries(blocks[order], labels[order]), 20_000)):
             arrays[f"weights_{qubits}_{depth}"], arrays[f"bias_{qubits}_{depth}"] = layer
     halved = {name: np.asarray(array, np.float16) for name, array in arrays.items()}
     np.savez_compressed(Path(planning.__file__).with_name("estimator.npz"), **halved)

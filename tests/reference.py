@@ -26,9 +26,8 @@ def line_backend(count, **options):
 
 
 def epoc(circuit, backend, **options):
-    return transpile(
-        circuit, backend, optimization_method="epoc", **{"seed_transpiler": 1} | options
-    )
+    options = {"optimization_method": "epoc", "seed_transpiler": 1} | options
+    return transpile(circuit, backend, **options)
 
 
 def gmon_term(name, qubits):
@@ -110,3 +109,14 @@ def run_python(folder, code, *arguments, env=None):
     done = subprocess.run(command, capture_output=True, text=True, cwd=folder, env=env, timeout=600)
     assert done.returncode == 0, done.stderr
     return done
+
+
+def random_coupling(num_qubits, seed):
+    """A random tree with a few more edges."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(num_qubits).tolist()
+    edges = [(order[k], order[rng.integers(k)]) for k in range(1, num_qubits)]
+    edges += [rng.choice(num_qubits, 2, replace=False).tolist() for _ in range(seed % 3)]
+    coupling = CouplingMap(edges)
+    coupling.make_symmetric()
+    return coupling

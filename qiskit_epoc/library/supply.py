@@ -16,12 +16,15 @@ from qiskit_epoc.control.optimize import check_block, place
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.keys import Key, standard_orders, standardise
 from qiskit_epoc.library.workers import run_all
+from qiskit_epoc.planning.estimate import predicted_ns
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.report import Stage
 
 # A circuit's pulses may add up to this many times block_infidelity.
 _ERROR_BUDGET = 50
 _TIGHTEST = 1e-8
+# A pulse this much longer than predicted has probably found the wrong valley.
+_DISAPPOINTING = 1.3
 
 
 class Request(NamedTuple):
@@ -59,7 +62,14 @@ class _Need:
 
 def _solve(need: _Need, cancelled: np.ndarray) -> Solution:
     problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
-    return search.shortest(problem, need.key.seed, need.effort)
+    guess_ns = predicted_ns(problem.model, problem.target)
+    best = search.shortest(problem, need.key.seed, need.effort, guess_ns)
+    if len(best.amplitudes) * problem.model.dt_ns > _DISAPPOINTING * guess_ns and len(
+        problem.target
+    ) in (4, 8):
+        again = search.shortest(problem, need.key.seed + 1, max(need.effort, 2), 1.15 * guess_ns)
+        return min(best, again, key=lambda solution: len(solution.amplitudes))
+    return best
 
 
 def _estimate(key: Key, cancelled: np.ndarray) -> float:

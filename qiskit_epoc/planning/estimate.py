@@ -12,7 +12,9 @@ from itertools import permutations
 
 import numpy as np
 
-from qiskit_epoc.planning.kernels.network import Network, predict
+from qiskit_epoc.control.search import first_guess_ns, time_scale_ns
+from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.planning.kernels.network import CX_INTERACTION_NS, Network, predict
 
 CX_NS = 3.75
 SWAP_NS = 7.45
@@ -20,7 +22,7 @@ SWAP_NS = 7.45
 
 def _permuted_features(qubits: int) -> np.ndarray:
     patterns = 3**qubits
-    images = np.arange(4 * qubits * patterns).reshape(2, qubits, 2, *(3,) * qubits)
+    images = np.arange(6 * qubits * patterns).reshape(2, qubits, 3, *(3,) * qubits)
     maps = images.size + np.arange(3 * qubits * qubits).reshape(qubits, qubits, 3)
     rows = []
     for destinations in permutations(range(qubits)):
@@ -55,3 +57,10 @@ def estimate_turned_ns(unitary: np.ndarray, qubit: int, turns: np.ndarray) -> np
     """The estimate for ``unitary`` followed by each of the one-qubit ``turns`` on ``qubit``."""
     turned = turns[:, None] @ unitary.reshape(-1, 2, len(unitary) << qubit)
     return np.array([estimate_ns(variant.reshape(unitary.shape)) for variant in turned])
+
+
+def predicted_ns(model: LocalModel, unitary: np.ndarray) -> float:
+    """Where the search for the shortest pulse on ``model`` should start."""
+    if len(unitary) > 8:
+        return first_guess_ns(model)
+    return max(estimate_ns(unitary), 1.0) * time_scale_ns(model) / CX_INTERACTION_NS

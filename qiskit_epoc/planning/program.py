@@ -69,7 +69,9 @@ def _chains(steps: Sequence[Step], wires: int) -> tuple[list[list[_Group]], list
             chain, commutes = chains[wire], step.matrix is not None and step.commutes[side]
             joins = commutes and wire not in loose and chain and chain[-1].is_open
             if not joins or len(chain[-1].members) == MAX_GROUP:
-                chain.append(_Group([], commutes, step.matrix is not None, [loose.pop(wire, -1), -1]))
+                chain.append(
+                    _Group([], commutes, step.matrix is not None, [loose.pop(wire, -1), -1])
+                )
             chain[-1].members.append(len(op_steps))
         op_steps.append(index)
     for wire in list(loose):
@@ -120,7 +122,10 @@ def encode(steps: Sequence[Step], wires: int) -> Encoded:
         elif matrix is not None:
             length_ns = estimate_ns(matrix)
         costs.append(round(length_ns * TICKS_PER_NS))
-    edges, edge_kinds = np.zeros((len(groups), 2, 2, 2), complex), np.zeros((len(groups), 2), np.int64)
+    edges, edge_kinds = (
+        np.zeros((len(groups), 2, 2, 2), complex),
+        np.zeros((len(groups), 2), np.int64),
+    )
     for number, group in enumerate(groups):
         for side, index in enumerate(group.edges):
             if index >= 0 and (matrix := steps[index].matrix) is not None:

@@ -64,7 +64,9 @@ def compact_regions(device: Device, size: int) -> list[Region]:
             cost[links == 0] = cost[chosen] = np.inf
             chosen.append(int(np.argmin(cost)))
         region = Region(device, tuple(sorted(chosen)))
-        shapes.setdefault((int(region.distances.sum()), -int((region.distances == 1).sum())), region)
+        shapes.setdefault(
+            (int(region.distances.sum()), -int((region.distances == 1).sum())), region
+        )
     return [shapes[shape] for shape in sorted(shapes)]
 
 
@@ -76,7 +78,9 @@ def annealed_sites(
     a, b = (program.wires[program.starts[gates] + side] for side in (0, 1))
     head = np.zeros(count)
     weights = np.zeros((count, count))
-    for first, second, cost in zip(a.tolist(), b.tolist(), program.costs[gates].tolist(), strict=True):
+    for first, second, cost in zip(
+        a.tolist(), b.tolist(), program.costs[gates].tolist(), strict=True
+    ):
         start = max(head[first], head[second])
         head[first] = head[second] = start + cost
         weights[first, second] += np.exp(-start / (horizon_ns * TICKS_PER_NS))
@@ -84,5 +88,11 @@ def annealed_sites(
     steps = min(60 * count * count, 1_000_000)
     heat = weights.max() * np.geomspace(1.5, 0.03, steps)
     sites = rng.permutation(count)
-    anneal(weights, region.gaps, sites, rng.integers(count, size=(steps, 2)), heat * rng.exponential(size=steps))
+    anneal(
+        weights,
+        region.gaps,
+        sites,
+        rng.integers(count, size=(steps, 2)),
+        heat * rng.exponential(size=steps),
+    )
     return sites.tolist()

@@ -66,11 +66,15 @@ class Plan:
 
     @property
     def start_qubits(self) -> list[int]:
-        return [self.region.qubits[site] for site in (self.last if self.is_backward else self.first)]
+        return [
+            self.region.qubits[site] for site in (self.last if self.is_backward else self.first)
+        ]
 
     @property
     def end_qubits(self) -> list[int]:
-        return [self.region.qubits[site] for site in (self.first if self.is_backward else self.last)]
+        return [
+            self.region.qubits[site] for site in (self.first if self.is_backward else self.last)
+        ]
 
     def blocks(self) -> list[Block]:
         """The plan in the circuit's own direction."""

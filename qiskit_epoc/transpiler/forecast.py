@@ -46,7 +46,9 @@ class Forecast:
             return length_of(op, self.target) * self.device.dt_ns / self.scale
         if len(op.qubits) > 3:
             return _WIDE_BLOCK_NS
-        if len(op.qubits) == 3 and not all(self.device.couples(op.qubits[1], q) for q in op.qubits[::2]):
+        if len(op.qubits) == 3 and not all(
+            self.device.couples(op.qubits[1], q) for q in op.qubits[::2]
+        ):
             op = fuse([op], self.in_line(op.qubits))
         assert op.matrix is not None
         same = op.matrix.tobytes()

@@ -50,8 +50,10 @@ def choose_frames(
     def weight(slack: float) -> float:
         return math.exp(-max(slack, 0) / _SLACK_SCALE_NS)
 
-    def cross(qubit: int, op: Op | None, tail: float, start: float, extra: list[np.ndarray]) -> Op | None:
-        """Settle one boundary, given the tail and start of ``op`` behind it. Returns ``op`` anew."""
+    def cross(
+        qubit: int, op: Op | None, tail: float, start: float, extra: list[np.ndarray]
+    ) -> Op | None:
+        """Settle the boundary before ``op``, given its tail and start. Returns ``op`` anew."""
         before = result[last[qubit]] if qubit in last else None
         before = before if _is_block(before) else None
         arrival, turns = free.get(qubit, 0.0), [*_TURNS, *extra]

@@ -27,7 +27,9 @@ _CX = CXGate().to_matrix()
 
 
 def two_qubit_gates(ops: list[Op]) -> int:
-    return sum(len(op.qubits) == 2 and op.name != "barrier" and not op.bodies for op in lists.walk(ops))
+    return sum(
+        len(op.qubits) == 2 and op.name != "barrier" and not op.bodies for op in lists.walk(ops)
+    )
 
 
 def coupling_test(coupling_map: Any) -> Callable[[int, int], bool]:
@@ -98,7 +100,10 @@ class _Improve(TransformationPass):
         """ZX without the coupling map, and then Qiskit's layout and routing afresh."""
         source, layouts = self.property_set["epoc_input"]
         ops = lists.read(source)
-        if any(op.scope is not None or (op.matrix is None and op.name != "barrier" and op.qubits[1:]) for op in ops):
+        if any(
+            op.scope is not None or (op.matrix is None and op.name != "barrier" and op.qubits[1:])
+            for op in ops
+        ):
             return dag
         logical, last_wires = remove_swaps(_with_swaps(ops), source.num_qubits)
         better = optimize_zx(logical, coupling_test(None), two_qubit_gates, self._level == 3)
@@ -108,7 +113,9 @@ class _Improve(TransformationPass):
         small = QuantumCircuit(len(wires), global_phase=source.global_phase)
         small.add_bits(source.clbits)
         number = {wire: index for index, wire in enumerate(wires)}
-        small = dag_to_circuit(lists.rewritten(circuit_to_dag(small), (op.on(number) for op in better)))
+        small = dag_to_circuit(
+            lists.rewritten(circuit_to_dag(small), (op.on(number) for op in better))
+        )
         stages = stock_stages(self._config, self._level)
         stages.scheduling = None
         routed = stages.run(small)
@@ -119,7 +126,9 @@ class _Improve(TransformationPass):
         first = complete(dict(zip(wires, starts, strict=True)), source.num_qubits)
         permutation = routed.layout.routing_permutation()
         self.property_set.update(layouts)
-        update_layout(self.property_set, dag, Moves(last_wires, first, [permutation[q] for q in first]))
+        update_layout(
+            self.property_set, dag, Moves(last_wires, first, [permutation[q] for q in first])
+        )
         dag = lists.rewritten(dag, result)
         dag.global_phase = routed.global_phase
         return dag
@@ -147,4 +156,6 @@ def gate_optimization(config: Any, level: int, may_place: bool) -> PassManager:
     if level == 0:
         return PassManager()
     stock = stock_stages(config, level).optimization
-    return PassManager([_Remember(), stock.to_flow_controller(), _Improve(config, level, may_place)])
+    return PassManager(
+        [_Remember(), stock.to_flow_controller(), _Improve(config, level, may_place)]
+    )

@@ -51,7 +51,9 @@ class ZXOptimization(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         allows = coupling_test(self._coupling_map)
-        return _each_body(dag, lambda body: optimize_zx(body, allows, two_qubit_gates, self._thorough))
+        return _each_body(
+            dag, lambda body: optimize_zx(body, allows, two_qubit_gates, self._thorough)
+        )
 
 
 class VugSynthesis(TransformationPass):
@@ -77,7 +79,9 @@ class VugSynthesis(TransformationPass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         allows = coupling_test(self._coupling_map)
         synthesiser = Synthesiser(allows, self._use_cx, self._max_nodes, sys.maxsize)
-        return _each_body(dag, lambda body: named_cx(synthesise(body, synthesiser, self._max_qubits)))
+        return _each_body(
+            dag, lambda body: named_cx(synthesise(body, synthesiser, self._max_qubits))
+        )
 
 
 class GreedyBlocks(TransformationPass):
@@ -134,7 +138,9 @@ class RouteBlocks(RunPipeline):
     def __init__(
         self, target: Target, *, level: int = 2, keep_layout: bool = False, seed: int = 0
     ) -> None:
-        super().__init__(target, _search_only(target, level, True, not keep_layout), seed, solve=False)
+        super().__init__(
+            target, _search_only(target, level, True, not keep_layout), seed, solve=False
+        )
 
 
 class SchedulePulses(TransformationPass):

@@ -43,7 +43,14 @@ LEVELS = (
     Recipe(),
     Recipe(search=Effort(2, 1, 2)),
     Recipe(zx=True, synthesis=True, search=Effort(4, 2, 4), critical_effort=2),
-    Recipe(zx=True, synthesis=True, thorough=True, search=Effort(12, 4, 12), max_qubits=4, critical_effort=6),
+    Recipe(
+        zx=True,
+        synthesis=True,
+        thorough=True,
+        search=Effort(12, 4, 12),
+        max_qubits=4,
+        critical_effort=6,
+    ),
 )
 
 
@@ -72,12 +79,16 @@ class Pipeline:
         recipe, stages = self._recipe, {}
         allows = self._target.device.couples if on_device else lambda a, b: True
         if recipe.zx:
-            stages["zx"] = partial(optimize_zx, allows=allows, cost=self._cost, thorough=recipe.thorough)
+            stages["zx"] = partial(
+                optimize_zx, allows=allows, cost=self._cost, thorough=recipe.thorough
+            )
         if recipe.synthesis:
             budget = (16, 60) if recipe.thorough else (12, 200)
             notes = self._target.supply.notes
             synthesiser = Synthesiser(allows, False, *budget, not recipe.thorough, notes)
-            stages["synthesis"] = partial(synthesise, synthesiser=synthesiser, max_qubits=3 + recipe.thorough)
+            stages["synthesis"] = partial(
+                synthesise, synthesiser=synthesiser, max_qubits=3 + recipe.thorough
+            )
         return dict(stages)
 
     def _cost(self, region: list[Op]) -> float:
@@ -150,7 +161,11 @@ class Pipeline:
         for run in (ops, *(body for op in walk(ops) for body in op.bodies)):
             for op, slack in zip(run, self._forecast.slacks(run), strict=True):
                 most = self._recipe.critical_effort
-                efforts[op] = min(most, 2 if len(op.qubits) == 4 else most) if slack < _CRITICAL_SLACK_NS else 1
+                efforts[op] = (
+                    min(most, 2 if len(op.qubits) == 4 else most)
+                    if slack < _CRITICAL_SLACK_NS
+                    else 1
+                )
         return efforts
 
 

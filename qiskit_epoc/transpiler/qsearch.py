@@ -37,7 +37,9 @@ def _template(width: int, layers: _Edges, with_cx: bool) -> Any:
 def _fit(circuit: Any, target: Any, start: np.ndarray, sweeps: tuple[int, int]) -> np.ndarray:
     from bqskit.ir.opt.instantiaters import QFactor
 
-    fitter = QFactor(min_iters=sweeps[0], max_iters=sweeps[1], diff_tol_r=1e-3, dist_tol=_FOUND / 10)
+    fitter = QFactor(
+        min_iters=sweeps[0], max_iters=sweeps[1], diff_tol_r=1e-3, dist_tol=_FOUND / 10
+    )
     return np.asarray(fitter.instantiate(circuit, target, start))
 
 

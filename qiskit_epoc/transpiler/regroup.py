@@ -80,7 +80,9 @@ class Planner:
             if op.matrix is None or not 0 < len(op.qubits) <= 2:
                 steps.append(Step(op.wires, length_ns=self._forecast.ns(op)))
             else:
-                steps.append(Step(op.qubits, op.matrix, commutes_with_x(op) if op.qubits[1:] else ()))
+                steps.append(
+                    Step(op.qubits, op.matrix, commutes_with_x(op) if op.qubits[1:] else ())
+                )
         return steps
 
     def _course(self, wires: tuple[int, ...]) -> Course:
@@ -113,16 +115,27 @@ class Planner:
             return 0.0
         excess = len(self._ops) * len(self._active) / _FULL_EFFORT_SIZE
         if excess > 1:
-            effort = Effort(min(effort.starts, 2), min(effort.passes, 2), max(1, round(effort.beam / excess**0.5)))
+            effort = Effort(
+                min(effort.starts, 2),
+                min(effort.passes, 2),
+                max(1, round(effort.beam / excess**0.5)),
+            )
         freedom, starts = self._freedom, self._starts(effort.starts)
         for start in starts:
             self._course(start.wires)
 
         def work(start: _Start, cancelled: np.ndarray) -> Plan:
-            course, rng = self._course(start.wires), np.random.default_rng([self._seed, start.number])
-            router = Router(course, start.region, freedom.max_qubits, freedom.may_move, freedom.may_place)
+            course, rng = (
+                self._course(start.wires),
+                np.random.default_rng([self._seed, start.number]),
+            )
+            router = Router(
+                course, start.region, freedom.max_qubits, freedom.may_move, freedom.may_place
+            )
             horizon_ns = _HORIZONS_NS[start.number % len(_HORIZONS_NS)]
-            sites = start.sites or annealed_sites(course.forward.program, start.region, horizon_ns, rng)
+            sites = start.sites or annealed_sites(
+                course.forward.program, start.region, horizon_ns, rng
+            )
             plans = []
             for turn in range(effort.passes):
                 # A backward pass ends where it likes, so it cannot keep a user's layout.
@@ -133,7 +146,9 @@ class Planner:
             return min(plans, key=lambda plan: plan.duration_ns)
 
         found: dict[int, Plan] = {}
-        run_all(work, starts, None, lambda start, plan: found.update({start.number: plan}), "Planning")
+        run_all(
+            work, starts, None, lambda start, plan: found.update({start.number: plan}), "Planning"
+        )
         for start in starts:
             if self._best is None or found[start.number].duration_ns < self._best[0].duration_ns:
                 self._best = found[start.number], start.wires

@@ -90,9 +90,13 @@ class Synthesiser:
             if not _needs_two_gates_at_most(unitary):
                 return piece
             most = 2
-        edges = [(a, b) for a, b in combinations(range(width), 2) if self.allows(qubits[a], qubits[b])]
+        edges = [
+            (a, b) for a, b in combinations(range(width), 2) if self.allows(qubits[a], qubits[b])
+        ]
         question = edges, most, self.nodes_per_piece // (width - 2) ** 2, self.with_cx
-        name = "synthesis " + hashlib.sha256(repr(question).encode() + pack(unitary)).hexdigest()[:32]
+        name = (
+            "synthesis " + hashlib.sha256(repr(question).encode() + pack(unitary)).hexdigest()[:32]
+        )
         # Known answers count against the budget too, so that a second compile takes the same path.
         if name not in self._met and len(self._met) >= self.searches:
             return piece

@@ -15,7 +15,12 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.verify import with_phase_of
 
-_FIXED = {"HAD": gates.HGate(), "CNOT": gates.CXGate(), "CZ": gates.CZGate(), "SWAP": gates.SwapGate()}
+_FIXED = {
+    "HAD": gates.HGate(),
+    "CNOT": gates.CXGate(),
+    "CZ": gates.CZGate(),
+    "SWAP": gates.SwapGate(),
+}
 _MATRICES = {name: gate.to_matrix() for name, gate in _FIXED.items()}
 # At default effort, graph rewriting is tried only on regions with few non-Clifford rotations for
 # each two-qubit gate. On others it is slow, and seldom gains.
@@ -65,7 +70,9 @@ def _to_pyzx(region: list[Op], qubits: list[int]) -> Any:
 def _from_pyzx(circuit: Any, qubits: list[int]) -> list[Op]:
     ops = []
     for gate in circuit.gates:
-        on = tuple(qubits[getattr(gate, role)] for role in ("control", "target") if hasattr(gate, role))
+        on = tuple(
+            qubits[getattr(gate, role)] for role in ("control", "target") if hasattr(gate, role)
+        )
         if gate.name in _FIXED:
             ops.append(Op(on, _MATRICES[gate.name], _FIXED[gate.name]))
         else:
@@ -99,6 +106,6 @@ def zx_candidates(region: list[Op], thorough: bool) -> Iterator[list[Op]]:
         return
     circuit = _to_pyzx(region, qubits)
     for rewritten in _rewrites(circuit, thorough) if circuit is not None else ():
-        if rewritten.twoqubitcount() < circuit.twoqubitcount() + thorough:
-            if (exact := with_phase_of(region, _from_pyzx(rewritten, qubits))) is not None:
-                yield exact
+        fewer = rewritten.twoqubitcount() < circuit.twoqubitcount() + thorough
+        if fewer and (exact := with_phase_of(region, _from_pyzx(rewritten, qubits))):
+            yield exact

@@ -14,7 +14,7 @@ from qiskit_epoc.transpiler.ops import QISKIT_1
 from reference import epoc, line_backend, pulse_fidelity, random_gates, run_python
 
 
-@pytest.mark.parametrize("level", range(3))
+@pytest.mark.parametrize("level", range(4))
 @pytest.mark.parametrize("seed", range(3))
 def test_pulses_do_what_the_circuit_says(seed, level):
     source, backend = random_gates(4, 20, seed), line_backend(4)

@@ -106,7 +106,7 @@ def _gather(
         for wire in wires:
             for site in rules.neighbours[state[SITE, max(wire, 0)]]:
                 other = state[OCCUPANT, site]
-                if wire < 0 or site < 0 or other == a or other == b or other == c:
+                if wire < 0 or site < 0 or other in (a, b, c):
                     continue
                 cost = -travel(outlook, rules.gaps, state, wire)
                 cost -= travel(outlook, rules.gaps, state, other)
@@ -131,7 +131,7 @@ def _gather(
 def _admit(
     pool: _Pool, bucket: int, score: float, state: np.ndarray, parent: int, moves: np.ndarray
 ) -> None:
-    slot = np.argmax(pool.scores[bucket])
+    slot = int(np.argmax(pool.scores[bucket]))
     if score >= pool.scores[bucket, slot]:
         return
     hashed = 1
@@ -171,7 +171,7 @@ def _next_gates(
 
 @routine
 def _third_wires(program: Program, after: np.ndarray, a: int, b: int, thirds: np.ndarray) -> int:
-    """The wires with which a block on ``a`` and ``b`` could go on, once it has reached ``after``."""
+    """The wires with which a block on ``a`` and ``b`` could go on from the state ``after``."""
     count = 0
     for wire in (a, b):
         start, stop = pending(program, after, wire)
@@ -231,7 +231,9 @@ def _offer(
         useful = True
         for place in range(width):
             wire, site = block[place], state[SITE, block[PERMUTATIONS[code, place]]]
-            still = child[GROUP, wire] == state[GROUP, wire] and child[DONE, wire] == state[DONE, wire]
+            still = (
+                child[GROUP, wire] == state[GROUP, wire] and child[DONE, wire] == state[DONE, wire]
+            )
             useful &= place == 1 or not still or site != state[SITE, wire]
             child[SITE, wire], child[OCCUPANT, site] = site, wire
             child[READY, wire], child[TOUCHED, wire] = start + prices.ticks[row, choice], 1
@@ -277,7 +279,9 @@ def _expand(
             c = thirds[option] if option >= 0 else -1
             if option == -1 and not (wide and apart):
                 continue
-            if c >= 0 and not 0 < _spread(rules, state, a, b, c) <= apart + (2 if fetchable > 2 else 4):
+            if c >= 0 and not 0 < _spread(rules, state, a, b, c) <= apart + (
+                2 if fetchable > 2 else 4
+            ):
                 continue
             copy_state(state, moved)
             own = moves[: _gather(rules, outlook, moved, (a, b, c), int(option == -1), moves) + 1]
@@ -288,7 +292,7 @@ def _expand(
                     site = rules.neighbours[end, index // 2]
                     third = moved[OCCUPANT, site]
                     seen = index % 2 and rules.distances[site, moved[SITE, a]] == 1
-                    if site < 0 or third == a or third == b or seen:
+                    if site < 0 or third in (a, b) or seen:
                         continue
                 if _line_up(rules, moved, a, b, third, block):
                     _offer(
@@ -318,7 +322,9 @@ def search(
         np.empty((ring, rules.beam), np.int64),
     )
     outlook = Outlook(
-        np.zeros(sites, np.int64), np.zeros((sites, PARTNERS), np.int64), np.zeros((sites, PARTNERS))
+        np.zeros(sites, np.int64),
+        np.zeros((sites, PARTNERS), np.int64),
+        np.zeros((sites, PARTNERS)),
     )
     pool.scores[0, 0], pool.parents[0, 0], pool.move_counts[0, 0] = 0.0, -1, 0
     copy_state(start, pool.states[0, 0])

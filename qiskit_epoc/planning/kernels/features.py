@@ -58,13 +58,14 @@ def features_of(unitary: np.ndarray) -> np.ndarray:
     """Features that Z rotations before and after the block do not change.
 
     First ``[direction, qubit, input, pattern]``: how much of X and Y (input 0) or Z (input 1) ends
-    in strings of each pattern of I, X or Y, and Z, under U and under U†. Then
+    in strings of each pattern of I, X or Y, and Z, under U and under U†. Input 2 is the part
+    of Z that ends in Z strings with its sign flipped. Then
     ``[from, to, 3]``: the singular values of the map between two qubits' Bloch vectors.
     """
     size = len(unitary)
     qubits = 2 if size == 4 else 3
     patterns = 3**qubits
-    features = np.zeros(4 * qubits * patterns + 3 * qubits * qubits)
+    features = np.zeros(6 * qubits * patterns + 3 * qubits * qubits)
     image, blocks = np.empty((size, size)), np.empty((qubits, 3, 3))
     inverse = np.empty_like(unitary)
     pattern_of = np.zeros((size, size), np.int64)
@@ -77,19 +78,23 @@ def features_of(unitary: np.ndarray) -> np.ndarray:
         for qubit in range(qubits):
             for axis in range(3):
                 _pauli_image(inverse if direction else unitary, qubit, axis, image)
-                start = ((direction * qubits + qubit) * 2 + axis // 2) * patterns
+                start = ((direction * qubits + qubit) * 3 + axis // 2) * patterns
                 share = 1.0 if axis == 2 else 0.5
                 for x in range(size):
                     for z in range(size):
                         features[start + pattern_of[x, z]] += share * image[x, z] ** 2
+                for z in range(size if axis == 2 else 0):
+                    features[start + patterns + pattern_of[0, z]] = min(image[0, z], 0) ** 2
                 for to in range(qubits):
                     bit = 1 << to
                     blocks[to, axis, 0] = image[bit, 0]
                     blocks[to, axis, 1] = image[bit, bit]
                     blocks[to, axis, 2] = image[0, bit]
             for to in range(0 if direction else qubits):
-                _singular_values(blocks[to], features[4 * qubits * patterns + 3 * (qubit * qubits + to) :])
-    for index in range(4 * qubits * patterns):
+                _singular_values(
+                    blocks[to], features[6 * qubits * patterns + 3 * (qubit * qubits + to) :]
+                )
+    for index in range(6 * qubits * patterns):
         features[index] = np.sqrt(features[index])
     return features
 

@@ -82,7 +82,9 @@ def _bit_of(block: np.ndarray, wire: int) -> int:
 
 
 @routine
-def price(program: Program, prices: Prices, block: np.ndarray, taken: np.ndarray, count: int) -> int:
+def price(
+    program: Program, prices: Prices, block: np.ndarray, taken: np.ndarray, count: int
+) -> int:
     """The row of ``prices.ticks`` that holds the block's duration for each final permutation."""
     size = 4 if block[2] < 0 else 8
     key = size
@@ -130,7 +132,7 @@ def look_ahead(program: Program, taste: Taste, state: np.ndarray, wire: int, out
             longest = max(longest, program.tails[program.members[member]])
     out.tails[wire] = max(own, longest)
 
-    found, seen, weight = 0, 0, taste.distance_ns * TICKS_PER_NS
+    found, weight = 0, taste.distance_ns * TICKS_PER_NS
     for group in range(state[GROUP, wire], program.first_groups[wire + 1]):
         start, stop = program.member_starts[group], program.member_starts[group + 1]
         done = state[DONE, wire] if group == state[GROUP, wire] else 0
@@ -147,8 +149,7 @@ def look_ahead(program: Program, taste: Taste, state: np.ndarray, wire: int, out
         for index in range(before, found):
             out.weights[wire, index] = weight * (taste.commuting if found - before > 2 else 1.0)
         weight *= taste.decay ** min(found - before, 2) if found > before else 0.95
-        seen += 1
-        if found == PARTNERS or seen == _LOOKAHEAD:
+        if found == PARTNERS or group - state[GROUP, wire] == _LOOKAHEAD - 1:
             break
     for index in range(found, PARTNERS):
         out.partners[wire, index], out.weights[wire, index] = wire, 0.0

@@ -75,7 +75,10 @@ def pending(program: Program, state: np.ndarray, wire: int) -> tuple[int, int]:
 def is_ready(program: Program, state: np.ndarray, op: int) -> bool:
     for meeting in range(program.starts[op], program.starts[op + 1]):
         wire = program.wires[meeting]
-        if state[GROUP, wire] != program.groups[meeting] or state[DONE, wire] & program.bits[meeting]:
+        if (
+            state[GROUP, wire] != program.groups[meeting]
+            or state[DONE, wire] & program.bits[meeting]
+        ):
             return False
     return True
 

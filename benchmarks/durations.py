@@ -1,0 +1,76 @@
+"""Schedule lengths on gmon grids, against gate by gate and against the papers."""
+
+import numpy as np
+from qiskit.transpiler import CouplingMap
+
+from qiskit_epoc import Device, EpocBackend
+
+import common
+from common import geometric_mean, gmon_schedule, print_header, print_row, timed, unitary_part
+
+# The row "Full GRAPE" of Table 4 in Gokhale et al., in ns.
+FULL_GRAPE_NS = {
+    "H2": 3.1, "LiH": 19.3, "BeH2": 2461.7,
+    "3reg_n6_p1": 72.0, "3reg_n6_p5": 179.0, "er_n6_p1": 26.6, "er_n6_p5": 141.2,
+    "3reg_n8_p1": 112.0, "3reg_n8_p5": 498.9, "er_n8_p1": 81.6, "er_n8_p5": 513.7,
+}  # fmt: skip
+
+
+def against_gates(circuits):
+    print_header("Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Estimated fidelity", "Seconds")
+    ratios = []
+    for circuit in circuits:
+        seconds, schedule = timed(gmon_schedule, circuit)
+        gates_ns, pulses_ns = common.gate_by_gate_ns(circuit), schedule.duration_ns
+        ratios.append(gates_ns / pulses_ns)
+        print_row(
+            circuit.name, gates_ns, pulses_ns, ratios[-1], schedule.estimated_fidelity, seconds
+        )
+    print(f"\nGeometric mean: {geometric_mean(ratios):.2f}\n")
+
+
+def against_routed(data):
+    """The baseline plays each gate of the routed file as its own shortest pulse."""
+    print_header("Circuit", "Routed gates (ns)", "Pulses (ns)", "Reduction (%)")
+    reductions = {}
+    for path in sorted((data / "epoc" / "routed").glob("*.qasm")):
+        routed = unitary_part(path)
+        # The files number their grids in several ways, so each gets the couplers that it uses.
+        coupling = CouplingMap.from_line(routed.num_qubits)
+        for item in routed.data:
+            if len(item.qubits) == 2:
+                coupling.add_edge(*(routed.find_bit(qubit).index for qubit in item.qubits))
+        gates_ns = EpocBackend(Device.gmon(coupling)).schedule(routed).duration_ns
+        pulses_ns = gmon_schedule(unitary_part(data / "epoc" / path.name)).duration_ns
+        reductions[path.stem] = 100 * (1 - pulses_ns / gates_ns)
+        print_row(path.stem, gates_ns, pulses_ns, reductions[path.stem])
+    others = [value for name, value in reductions.items() if name != "qaoa"]
+    print(
+        f"\nMean: {np.mean(list(reductions.values())):.1f}%; without qaoa {np.mean(others):.1f}%\n"
+    )
+
+
+def against_full_grape(data):
+    print_header("Circuit", "Full GRAPE (ns)", "Level 3 (ns)", "Seconds")
+    for name, published_ns in FULL_GRAPE_NS.items():
+        circuit = unitary_part(data / "gokhale" / f"{name}_mapped.qasm", keep_idle=True)
+        grid = CouplingMap.from_grid(circuit.num_qubits // 2, 2)
+        seconds, schedule = timed(gmon_schedule, circuit, grid, optimization_level=3)
+        print_row(name, published_ns, schedule.duration_ns, seconds)
+
+
+def main():
+    parser = common.data_folder(__doc__)
+    parser.add_argument("--skip-level-3", action="store_true")
+    arguments = parser.parse_args()
+    common.print_machine()
+    gmon_schedule(common.epoc_circuits(arguments.data)[0])  # Loads the kernels.
+    against_gates(common.epoc_circuits(arguments.data))
+    against_gates(common.qasmbench_circuits(arguments.data))
+    against_routed(arguments.data)
+    if not arguments.skip_level_3:
+        against_full_grape(arguments.data)
+
+
+if __name__ == "__main__":
+    main()
