@@ -144,6 +144,7 @@ def qec(n, rounds=2):
         for a, b in _brickwork(n):
             circuit.cx(*((a, b) if a % 2 == 0 else (b, a)))
         circuit.h(range(0, n, 2))
+        circuit.barrier()
     return circuit
 
 

@@ -21,7 +21,7 @@ from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.library.workers import core_count
 from qiskit_epoc.linalg import embed, reorder
 from qiskit_epoc.planning.kernels.features import features_of, interaction_of
-from qiskit_epoc.transpiler.ops import read
+from qiskit_epoc.transpiler.convert import read
 from qiskit_epoc.transpiler.passes import RouteBlocks
 
 from families import FAMILIES

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from qiskit_epoc.errors import EpocError, UnreachableTargetError
     from qiskit_epoc.pulse.pulse import Pulse
     from qiskit_epoc.pulse.schedule import Schedule
+    from qiskit_epoc.transpiler.pattern_library import PatternLibrary
 
 __all__ = [
     "Channel",
     "Device",
     "EpocBackend",
     "EpocError",
+    "PatternLibrary",
     "Pulse",
     "Schedule",
     "Term",
@@ -36,6 +38,7 @@ _HOMES = {
     "Device": "device.device",
     "EpocBackend": "backend.backend",
     "EpocError": "errors",
+    "PatternLibrary": "transpiler.pattern_library",
     "Pulse": "pulse.pulse",
     "Schedule": "pulse.schedule",
     "Term": "device.terms",

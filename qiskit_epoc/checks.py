@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,12 @@ def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> in
 def instance(name: str, value: Any, kind: type) -> None:
     if not isinstance(value, kind):
         raise EpocError(f"{name} must be of type {kind.__name__}; got {type(value).__name__}.")
+
+
+def path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value):
+        raise EpocError(f"{name} must be a path; got {value!r}.")
+    return Path(value).expanduser().absolute()
 
 
 def square_matrix(name: str, value: Any) -> np.ndarray:

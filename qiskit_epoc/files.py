@@ -21,13 +21,14 @@ _MARKS = (
 )
 
 
-def read_bytes(path: StrPath, limit: int) -> bytes:
+def read_bytes(path: StrPath, limit: int | None) -> bytes:
+    """The whole file, or with no ``limit`` just a check that it can be read."""
     try:
         with open(path, "rb") as file:
-            data = file.read(limit + 1)
+            data = file.read(0 if limit is None else limit + 1)
     except OSError as error:
         raise EpocError(f"{path}: {error.strerror}. Check the path and its permissions.") from error
-    if len(data) > limit:
+    if len(data) > (limit or 0):
         raise EpocError(f"{path} is over the limit of {limit:,} bytes for this kind of file.")
     return data
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -13,6 +14,8 @@ from scipy.linalg import expm
 
 from qiskit_epoc import Device, EpocBackend
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SAMPLES = Path(__file__).parent / "samples"
 X = np.array([[0.0, 1.0], [1.0, 0.0]])
 GMON = {"x": (X, 0.1), "z": (np.diag([0.0, 1.0]), 1.5), "g": (X, 0.05)}
 
@@ -120,3 +123,14 @@ def random_coupling(num_qubits, seed):
     coupling = CouplingMap(edges)
     coupling.make_symmetric()
     return coupling
+
+
+def trotter(num_qubits, steps):
+    circuit = QuantumCircuit(num_qubits)
+    for _ in range(steps):
+        for first in (*range(0, num_qubits - 1, 2), *range(1, num_qubits - 1, 2)):
+            circuit.cx(first, first + 1)
+            circuit.rz(0.4, first + 1)
+            circuit.cx(first, first + 1)
+        circuit.rx(0.3, range(num_qubits))
+    return circuit

@@ -19,10 +19,13 @@ from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.search import MAX_QUBITS
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
+from qiskit_epoc.files import StrPath
+from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
 from qiskit_epoc.linalg import qubit_states
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.simulation.shots import sample
+from qiskit_epoc.transpiler.pattern_library import PatternLibrary
 from qiskit_epoc.transpiler.target import EpocTarget, Settings
 from qiskit_epoc.transpiler.timing import build_schedule
 
@@ -37,6 +40,8 @@ class EpocBackend(BackendV2):
         max_block_qubits: The most qubits that one pulse may span, from 2 to 4. By default it
             is 3, and 4 at optimization level 3.
         block_infidelity: The most infidelity of any pulse. Long circuits get tighter pulses.
+        library: A file that keeps pulses between runs. By default they stay in memory.
+        patterns: Mined patterns, which plain ``transpile`` then uses.
         executor: Runs the solver. By default it uses one thread per core.
     """
 
@@ -46,6 +51,8 @@ class EpocBackend(BackendV2):
         *,
         max_block_qubits: int | None = None,
         block_infidelity: float = 1e-4,
+        library: StrPath | None = None,
+        patterns: PatternLibrary | None = None,
         executor: Executor | None = None,
     ) -> None:
         checks.instance("device", device, Device)
@@ -55,9 +62,13 @@ class EpocBackend(BackendV2):
         _refuse_idle_drift(device)
         if max_block_qubits is not None:
             checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)
-        self._settings = Settings(max_block_qubits=max_block_qubits)
+        self._settings = Settings(max_block_qubits=max_block_qubits, patterns=patterns)
         infidelity = check_infidelity("block_infidelity", block_infidelity)
-        self._supply = PulseSupply(device, infidelity, executor)
+        store = Store(None if library is None else checks.path("library", library))
+        self._supply = PulseSupply(device, infidelity, executor, store)
+        if patterns is not None:
+            checks.instance("patterns", patterns, PatternLibrary)
+            store.mined = patterns.stored_pulses()
 
     @property
     def device(self) -> Device:

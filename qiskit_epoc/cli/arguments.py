@@ -5,6 +5,9 @@ from __future__ import annotations
 import re
 from argparse import ArgumentParser, ArgumentTypeError
 from importlib.metadata import version
+from typing import Any
+
+_CIRCUIT_HELP = "an OpenQASM 2 file"
 
 
 def _grid(text: str) -> tuple[int, int]:
@@ -14,13 +17,38 @@ def _grid(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def _add_common(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--library", metavar="FILE", help="default: one in your cache folder; 'none' keeps nothing")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def _command(commands: Any, name: str, summary: str) -> ArgumentParser:
+    return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+
+def _add_library(parent: ArgumentParser) -> None:
+    actions = parent.add_subparsers(dest="action", required=True, metavar="ACTION")
+    _add_common(_command(actions, "show", "count what the library holds"))
+    build = _command(actions, "build", "compile circuits, to keep their pulses")
+    build.add_argument("files", nargs="+", metavar="FILE", help=_CIRCUIT_HELP)
+    _add_compiling(build)
+    merge = _command(actions, "merge", "add the contents of other libraries")
+    merge.add_argument("others", nargs="+", metavar="OTHER", help="a library, which is only read")
+    _add_common(merge)
+    prune = _command(actions, "prune", "drop pulses for which it holds a better one")
+    prune.add_argument("--unused-days", type=float, metavar="N", help="and all unused for N days")
+    _add_common(prune)
+
+
 def _add_compiling(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--grid", type=_grid, metavar="RxC", help="default: the smallest grid that fits")
     add("--level", type=int, choices=range(4), default=2, help="optimization level (default: 2)")
     add("--infidelity", type=float, default=1e-4, help="most for any pulse (default: 1e-4)")
     add("--seed", type=int, default=0, help="seed of the transpiler (default: 0)")
-    add("--json", action="store_true", help="print one JSON object")
+    add("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
+    _add_common(command)
 
 
 def parser() -> ArgumentParser:
@@ -28,9 +56,9 @@ def parser() -> ArgumentParser:
     top.add_argument("--version", action="version", version=version("qiskit-epoc"))
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    summary = "compile a circuit, and compare it with one pulse per gate"
-    command = commands.add_parser("compile", help=summary, description=summary, allow_abbrev=False)
-    command.add_argument("file", metavar="FILE", help="an OpenQASM 2 file")
+    command = _command(commands, "compile", "compile a circuit, and compare with gate by gate")
+    command.add_argument("file", metavar="FILE", help=_CIRCUIT_HELP)
     _add_compiling(command)
     command.add_argument("--plot", metavar="IMAGE", help="draw the schedule (.png, .svg, .pdf)")
+    _add_library(_command(commands, "library", "look after the pulse library"))
     return top

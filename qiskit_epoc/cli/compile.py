@@ -13,13 +13,12 @@ from qiskit_epoc.cli.circuits import load_circuit
 def execute(arguments: Namespace) -> None:
     setup.check_image(arguments.plot)
     circuit = load_circuit(arguments.file)
-    backend = setup.backend_for(arguments, setup.device_for(arguments, circuit.num_qubits))
-    started = time.perf_counter()
-    schedule = backend.schedule(setup.compile_for(arguments, circuit, backend))
-    seconds = time.perf_counter() - started
-    gate_based_ns = backend.schedule(
-        setup.compile_for(arguments, circuit, backend, None)
-    ).duration_ns
+    with setup.backend_for(arguments, circuit.num_qubits) as backend:
+        started = time.perf_counter()
+        schedule = backend.schedule(setup.compile_for(arguments, circuit, backend))
+        seconds = time.perf_counter() - started
+        gate_by_gate = setup.compile_for(arguments, circuit, backend, method=None)
+        gate_based_ns = backend.schedule(gate_by_gate).duration_ns
 
     if arguments.json:
         figures = {

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import platformdirs
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap
 
 from qiskit_epoc import checks, files
 from qiskit_epoc.backend.backend import EpocBackend
 from qiskit_epoc.device.device import Device
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.errors import EpocError, require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,8 +37,38 @@ def device_for(arguments: Namespace, num_qubits: int) -> Device:
     return device
 
 
-def backend_for(arguments: Namespace, device: Device) -> EpocBackend:
-    return EpocBackend(device, block_infidelity=arguments.infidelity)
+def library_path(arguments: Namespace) -> Path | None:
+    if arguments.library is None:
+        return platformdirs.user_cache_path("qiskit-epoc") / "pulses.sqlite"
+    return None if arguments.library == "none" else checks.path("--library", arguments.library)
+
+
+@contextmanager
+def _executor(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", extra="dask")
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise EpocError(
+            f"No Dask scheduler answers at {address}: {error}. Check the address."
+        ) from error
+    with client:
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def backend_for(arguments: Namespace, num_qubits: int) -> Iterator[EpocBackend]:
+    device = device_for(arguments, num_qubits)
+    with _executor(arguments.scheduler) as executor:
+        yield EpocBackend(
+            device,
+            block_infidelity=arguments.infidelity,
+            library=library_path(arguments),
+            executor=executor,
+        )
 
 
 def compile_for(

@@ -153,6 +153,18 @@ def shortest(problem: Problem, seed: int, effort: int = 1, guess_ns: float = 0.0
     )
 
 
+def from_neighbour(problem: Problem, amplitudes: np.ndarray, effort: int) -> Solution | None:
+    """The shortest pulse near one for a similar target, if that leads anywhere."""
+    if not len(amplitudes) or infidelity(problem.target, np.eye(len(problem.target))) < 1e-14:
+        return None
+    attempt = Attempt.from_samples(problem, amplitudes)
+    if not attempt.improve(problem.goal, 6, patience=4):
+        found = _lengthen(attempt, 1.0, 1.15 * attempt.duration_ns)
+    else:
+        found = attempt.solution(_SHORTEST)
+    return found and _trim(problem, found, 3 + 3 * effort)
+
+
 def estimate_ns(problem: Problem, seed: int, guess_ns: float) -> float:
     """The shortest duration, to within a few per cent, from the coarse race alone."""
     return _promise_ns(_race(problem, guess_ns, 1.0, 1, np.random.default_rng(seed)), 1.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -40,6 +41,7 @@ class Device:
     _local: dict[tuple[int, ...], tuple[LocalModel, tuple[str, ...]]] = field(
         default_factory=dict, init=False
     )
+    _models: dict[tuple[int, ...], LocalModel] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         levels = tuple(checks.integer("levels", count, 2, 6) for count in self.levels)
@@ -114,27 +116,69 @@ class Device:
     def local(self, qubits: tuple[int, ...]) -> tuple[LocalModel, tuple[str, ...]]:
         """The terms that act within ``qubits``, and the channel that plays each control."""
         if qubits not in self._local:
-            self._local[qubits] = self._build_local(qubits)
+            groups = (
+                tuple(sorted(group)) for size in (1, 2) for group in combinations(qubits, size)
+            )
+            terms = [term for group in groups for term in self._terms_by_qubits.get(group, ())]
+            if (same := self._describe(qubits)) not in self._models:
+                self._models[same] = self._build_model(qubits, terms)
+            names = tuple(term.name for term in terms if isinstance(term, Channel))
+            self._local[qubits] = self._models[same], names
         return self._local[qubits]
 
-    def _build_local(self, qubits: tuple[int, ...]) -> tuple[LocalModel, tuple[str, ...]]:
+    def classes_of(self, places: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """A number for each tuple of qubits, equal where their terms are equal."""
+        numbers: dict[Any, int] = {}
+        described = (self._describe(qubits) if len(qubits) <= 4 else None for qubits in places)
+        return np.array([numbers.setdefault(same, len(numbers)) for same in described], np.int64)
+
+    def _describe(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
+        marks = self._marks
+        pairs = (marks.get((a, b), 0) for k, a in enumerate(qubits) for b in qubits[k + 1 :])
+        return (*[marks[qubit,] for qubit in qubits], *pairs)
+
+    @cached_property
+    def _marks(self) -> dict[tuple[int, ...], int]:
+        """A number for each qubit and each ordered coupled pair, equal where their terms are."""
+        numbers: dict[Any, int] = {}
+        marks = {}
+        singles = [(qubit,) for qubit in range(self.num_qubits)]
+        for qubits in (*singles, *self.edges, *(edge[::-1] for edge in self.edges)):
+            levels = [self.levels[qubit] for qubit in qubits]
+            terms = [
+                (
+                    type(t),
+                    t.strength_ghz,
+                    embed(t.operator, [qubits.index(q) for q in t.qubits], levels).tobytes(),
+                )
+                for t in self._terms_by_qubits.get(tuple(sorted(qubits)), ())
+            ]
+            marks[qubits] = numbers.setdefault((*levels, *terms), len(numbers) + 1)
+        return marks
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for devices on which every circuit is compiled alike."""
+        places = [(qubit,) for qubit in range(self.num_qubits)] + list(self.edges)
+        about = [(qubits, self.local(qubits)[0].fingerprint) for qubits in places]
+        return hashlib.sha256(repr((about, self.measure_ns, self.reset_ns)).encode()).hexdigest()[
+            :32
+        ]
+
+    def _build_model(self, qubits: tuple[int, ...], terms: list[Term]) -> LocalModel:
         levels = tuple(self.levels[qubit] for qubit in qubits)
         dimension = math.prod(levels)
-        drift = np.zeros((dimension, dimension), complex)
-        names, controls, supports = [], [], []
-        for size in (1, 2):
-            for group in combinations(qubits, size):
-                for term in self._terms_by_qubits.get(tuple(sorted(group)), ()):
-                    positions = [qubits.index(qubit) for qubit in term.qubits]
-                    matrix = 2 * np.pi * term.strength_ghz * embed(term.operator, positions, levels)
-                    if isinstance(term, Channel):
-                        names.append(term.name)
-                        controls.append(matrix)
-                        supports.append(tuple(sorted(positions)))
-                    else:
-                        drift += matrix
+        drift, controls, supports = np.zeros((dimension, dimension), complex), [], []
+        for term in terms:
+            positions = [qubits.index(qubit) for qubit in term.qubits]
+            matrix = 2 * np.pi * term.strength_ghz * embed(term.operator, positions, levels)
+            if isinstance(term, Channel):
+                controls.append(matrix)
+                supports.append(tuple(sorted(positions)))
+            else:
+                drift += matrix
         stacked = np.array(controls, complex).reshape(-1, dimension, dimension)
-        return LocalModel(levels, self.dt_ns, drift, stacked, tuple(supports)), tuple(names)
+        return LocalModel(levels, self.dt_ns, drift, stacked, tuple(supports))
 
     def __repr__(self) -> str:
         return f"<Device {self.name!r}: {self.num_qubits} qubits, {len(self.channels)} channels>"

@@ -32,6 +32,16 @@ class LocalModel:
         return digest.hexdigest()[:32]
 
     @cached_property
+    def family(self) -> str:
+        """Equal for models that differ only in their numbers, as after a recalibration."""
+        shape = repr((self.levels, self.dt_ns, self.supports)).encode()
+        return hashlib.sha256(shape + (np.abs(self.controls) > 1e-9).tobytes()).hexdigest()[:32]
+
+    def allows(self, amplitudes: np.ndarray) -> bool:
+        """Whether ``amplitudes[sample, control]`` are within the device's limits."""
+        return bool((np.abs(amplitudes) <= 1).all())
+
+    @cached_property
     def qubit_states(self) -> np.ndarray:
         return qubit_states(self.levels)
 

@@ -27,8 +27,7 @@ class Key:
 
     @classmethod
     def of(cls, model: LocalModel, rounded: bytes) -> Key:
-        digest = hashlib.sha256(model.fingerprint.encode() + rounded).hexdigest()[:32]
-        return cls(model, rounded, digest)
+        return cls(model, rounded, digest_of(model.fingerprint, rounded))
 
     @property
     def target(self) -> np.ndarray:
@@ -38,6 +37,10 @@ class Key:
     def seed(self) -> int:
         """Seeding by the key makes a pulse independent of who solves it, and when."""
         return int(self.digest[:8], 16)
+
+
+def digest_of(fingerprint: str, rounded: bytes) -> str:
+    return hashlib.sha256(fingerprint.encode() + rounded).hexdigest()[:32]
 
 
 def unpack(rounded: bytes) -> np.ndarray:
@@ -61,7 +64,7 @@ def pack(unitary: np.ndarray) -> bytes:
 
 
 def standard_orders(device: Device, qubits: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """The orders of ``qubits`` that give their standard model; several if it is symmetric."""
+    """The orders of ``qubits`` that lay their couplers out in the standard way."""
 
     def couplings(order: tuple[int, ...]) -> list[bool]:
         placed = [qubits[index] for index in order]
@@ -69,17 +72,22 @@ def standard_orders(device: Device, qubits: tuple[int, ...]) -> list[tuple[int, 
 
     orders = list(permutations(range(len(qubits))))
     best = min(map(couplings, orders))
-    prints = {
-        order: device.local(tuple(qubits[index] for index in order))[0].fingerprint
-        for order in orders
-        if couplings(order) == best
-    }
-    return [order for order, mark in prints.items() if mark == min(prints.values())]
+    return [order for order in orders if couplings(order) == best]
 
 
 def standardise(
-    unitary: np.ndarray, model: LocalModel, orders: list[tuple[int, ...]]
+    unitary: np.ndarray, device: Device, qubits: tuple[int, ...], orders: list[tuple[int, ...]]
 ) -> tuple[Key, tuple[int, ...]]:
-    """The key of ``unitary``, and the one of ``orders`` in which its qubits meet the model's."""
-    rounded, order = min((pack(reorder(unitary, order)), order) for order in orders)
-    return Key.of(model, rounded), order
+    """The key of ``unitary``, and the one of ``orders`` in which its qubits meet the model's.
+
+    The unitary decides before the model does, so a recalibration leaves the order as it was.
+    """
+    packed = {order: pack(reorder(unitary, order)) for order in orders}
+    rounded = min(packed.values())
+    models = {
+        order: device.local(tuple([qubits[index] for index in order]))[0]
+        for order in orders
+        if packed[order] == rounded
+    }
+    order = min(models, key=lambda order: models[order].fingerprint)
+    return Key.of(models[order], rounded), order

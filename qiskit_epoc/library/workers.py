@@ -1,11 +1,12 @@
-"""Running solver jobs side by side."""
+"""Running jobs side by side."""
 
 from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,32 +29,64 @@ def _progress_bar(total: int, title: str) -> tqdm[Any]:
 def run_all(
     work: Callable[[_Job, np.ndarray], Any],
     jobs: Sequence[_Job],
-    executor: Executor | None,
-    finished: Callable[[_Job, Any], None],
+    finished: Callable[[list[tuple[_Job, Any]]], Iterable[_Job] | None],
+    *,
     title: str,
+    executor: Executor | None = None,
+    total: int = 0,
 ) -> None:
-    """Call ``finished(job, work(job, cancelled))`` for every job, in the order of completion.
+    """Run ``work(job, cancelled)`` for every job, and hand results to ``finished`` as they come.
 
-    The default workers are threads: the kernels release the GIL, and threads need neither
-    pickling nor a ``__main__`` guard. On an error or Ctrl-C, ``cancelled[0]`` stops them.
+    ``finished`` may return further jobs, up to ``total`` in all. The default workers are threads:
+    the kernels release the GIL, and threads need neither pickling nor a ``__main__`` guard. On an
+    error or Ctrl-C, ``cancelled[0]`` stops them, and results that are ready are still handed over.
     """
     if not jobs:
         return
     cancelled = np.zeros(1, bool)
-    pool = executor or ThreadPoolExecutor(min(core_count(), len(jobs)), "qiskit-epoc")
-    waiting = {}
+    pool = executor or ThreadPoolExecutor(core_count(), "qiskit-epoc")
+    waiting: dict[Future[Any], _Job] = {}
+    ready: SimpleQueue[Future[Any]] = SimpleQueue()
+
+    def submit(more: Iterable[_Job]) -> None:
+        for job in more:
+            waiting[future := pool.submit(work, job, cancelled)] = job
+            future.add_done_callback(ready.put)
+
     try:
-        for job in jobs:
-            waiting[pool.submit(work, job, cancelled)] = job
-        with _progress_bar(len(jobs), title) as bar:
-            for future in as_completed(list(waiting)):
-                finished(waiting[future], future.result())
-                del waiting[future]
-                bar.update()
+        submit(jobs)
+        with _progress_bar(total or len(jobs), title) as bar:
+            while waiting:
+                futures = [ready.get()]
+                futures += [ready.get() for _ in range(ready.qsize())]
+                more = finished([(waiting[future], future.result()) for future in futures])
+                for future in futures:
+                    del waiting[future]
+                submit(more or ())
+                bar.update(len(futures))
     finally:
         cancelled[0] = True
-        for future, job in waiting.items():
-            if not future.cancel() and future.done() and future.exception() is None:
-                finished(job, future.result())
+        for future in waiting:
+            future.cancel()
         if executor is None:
             pool.shutdown()
+        done = [f for f in waiting if f.done() and not f.cancelled() and f.exception() is None]
+        if done:
+            finished([(waiting[future], future.result()) for future in done])
+
+
+def map_all(
+    work: Callable[[_Job, np.ndarray], Any],
+    jobs: Sequence[_Job],
+    *,
+    title: str,
+    executor: Executor | None = None,
+) -> list[Any]:
+    """The results of ``run_all``, in the order of ``jobs``."""
+    results: dict[int, Any] = {}
+
+    def keep(done: list[tuple[_Job, Any]]) -> None:
+        results.update((id(job), result) for job, result in done)
+
+    run_all(work, jobs, keep, title=title, executor=executor)
+    return [results[id(job)] for job in jobs]

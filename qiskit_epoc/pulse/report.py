@@ -30,6 +30,7 @@ class Report(Mapping[str, Any]):
         solver_runs: Pulses that were solved for this circuit, in ``transpile`` or since its
             parameters were bound.
         reuse_rate: The share of the pulses that needed no solver run of their own.
+        pattern_rate: QPulseLib's reuse rate, the share of gates that mined patterns cover.
         esp: EPOC's equation 3, Π(1 − ‖U − V‖), with the Frobenius norm over √d at the best phase.
         stages: What each stage of the compilation did.
     """
@@ -38,6 +39,7 @@ class Report(Mapping[str, Any]):
     distinct_pulses: int = 0
     solver_runs: int = 0
     reuse_rate: float = 0.0
+    pattern_rate: float = 0.0
     esp: float = 1.0
     stages: tuple[Stage, ...] = ()
 
@@ -57,6 +59,8 @@ class Report(Mapping[str, Any]):
             f"{self.pulses} pulses, {self.distinct_pulses} distinct; "
             f"{self.solver_runs} solver runs, {self.reuse_rate:.0%} reused; ESP {self.esp:.4f}"
         ]
+        if self.pattern_rate:
+            lines.append(f"Patterns cover {self.pattern_rate:.0%} of the gates")
         if self.stages:
             lines.append(f"{'After stage':18}{'depth':>8}{'ns':>10}{'seconds':>10}")
         lines += ["{:18}{:8}{:10.2f}{:10.3f}".format(*stage) for stage in self.stages]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,13 +32,29 @@ def _later(module: str) -> Any:
 class Schedule:
     """Pulses, measurements and branches in the order of their start times.
 
-    It refers to shared pulses, and renders samples only when asked.
+    It refers to shared pulses, and renders samples only when asked. Event k is
+    ``templates[indices[k]]``, moved to the sample ``starts[k]``.
     """
 
     device: Device
     num_samples: int
-    events: tuple[Event, ...]
+    templates: tuple[Event, ...]
+    indices: np.ndarray
+    starts: np.ndarray
     report: Report = field(default_factory=Report)
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        return tuple(self._events(slice(None)))
+
+    def _events(self, chosen: Any) -> list[Any]:
+        pairs = zip(self.indices[chosen].tolist(), self.starts[chosen].tolist(), strict=True)
+        return [self.templates[index]._replace(start=start) for index, start in pairs]
+
+    def tally(self) -> Iterator[tuple[Event, int]]:
+        """Each distinct event outside branches, and how often it occurs."""
+        counts = np.bincount(self.indices, minlength=len(self.templates)).tolist()
+        return zip(self.templates, counts, strict=True)
 
     @property
     def duration_ns(self) -> float:
@@ -48,12 +65,12 @@ class Schedule:
     def estimated_fidelity(self) -> float:
         """The product of the pulses' fidelities, through the worst arm of each branch."""
         fidelity = 1.0
-        for event in self.events:
+        for event, count in self.tally():
             if isinstance(event, Play):
-                fidelity *= 1 - event.pulse.infidelity
+                fidelity *= (1 - event.pulse.infidelity) ** count
             elif isinstance(event, Branch):
                 arms = [body.estimated_fidelity for body in event.bodies]
-                fidelity *= float(np.prod(arms)) if event.kind == "for" else min(arms, default=1)
+                fidelity *= (math.prod(arms) if event.kind == "for" else min(arms)) ** count
         return fidelity
 
     @cached_property
@@ -65,8 +82,8 @@ class Schedule:
         return tuple(sorted(used))
 
     def walk(self) -> Iterator[Play | Marker]:
-        """Every pulse and marker, those in branches too. Each start counts from its own body."""
-        for event in self.events:
+        """Each distinct pulse and marker, those in branches too."""
+        for event in self.templates:
             if isinstance(event, Branch):
                 for body in event.bodies:
                     yield from body.walk()
@@ -85,7 +102,7 @@ class Schedule:
         By default it gives the whole schedule, and every channel that a pulse uses.
         """
         start, stop = self.window(start_ns, stop_ns)
-        if any(isinstance(e, Branch) and e.start < stop for e in self.events):
+        if any(isinstance(event, Branch) for event in self.templates):
             raise EpocError(
                 "This schedule branches on measurements, so it has no single set of waveforms. "
                 "Take them from the bodies of each branch in schedule.events."
@@ -97,7 +114,7 @@ class Schedule:
                 f"{MAX_RENDERED_SAMPLES:,} samples. Ask for fewer channels or a shorter window."
             )
         rendered = {name: np.zeros(stop - start) for name in names}
-        for play in self.plays_between(start, stop):
+        for play in self.plays_between(start, stop, names):
             first, last = max(play.start, start), min(play.start + play.pulse.num_samples, stop)
             for name, row in zip(play.pulse.channels, play.pulse.samples, strict=True):
                 if name in rendered:
@@ -119,16 +136,19 @@ class Schedule:
             )
         return start, stop
 
-    def plays_between(self, start: int, stop: int) -> list[Play]:
-        """The pulses outside branches that overlap the samples from ``start`` up to ``stop``."""
-        plays, starts, ends = self._play_index
-        return [plays[index] for index in np.flatnonzero((starts < stop) & (ends > start))]
-
-    @cached_property
-    def _play_index(self) -> tuple[list[Play], np.ndarray, np.ndarray]:
-        plays = [event for event in self.events if isinstance(event, Play)]
-        starts = np.array([play.start for play in plays], np.int64)
-        return plays, starts, starts + [play.pulse.num_samples for play in plays]
+    def plays_between(self, start: int, stop: int, channels: Iterable[str]) -> list[Play]:
+        """The pulses outside branches that use ``channels`` between two samples."""
+        wanted = set(channels)
+        lengths = np.array(
+            [
+                e.pulse.num_samples
+                if isinstance(e, Play) and not wanted.isdisjoint(e.pulse.channels)
+                else 0
+                for e in self.templates
+            ],
+            np.int64,
+        )[self.indices]
+        return self._events((lengths > 0) & (self.starts < stop) & (self.starts + lengths > start))
 
     @cached_property
     def channels(self) -> tuple[str, ...]:

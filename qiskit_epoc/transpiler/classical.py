@@ -10,7 +10,8 @@ from qiskit.circuit import CASE_DEFAULT, ClassicalRegister, Clbit, ForLoopOp, If
 from qiskit.circuit.classical import expr, types
 
 from qiskit_epoc.errors import EpocError
-from qiskit_epoc.transpiler.ops import Op, read, transform
+from qiskit_epoc.transpiler.convert import read
+from qiskit_epoc.transpiler.ops import Op, transform
 
 MAX_FOR_PASSES = 100_000
 

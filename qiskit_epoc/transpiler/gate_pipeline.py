@@ -13,10 +13,10 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, PassManager, TransformationPass, preset_passmanagers
 
-from qiskit_epoc.transpiler import ops as lists
+from qiskit_epoc.transpiler import convert
 from qiskit_epoc.transpiler.greedy import greedy_groups
 from qiskit_epoc.transpiler.normal_form import local_factors
-from qiskit_epoc.transpiler.ops import Op
+from qiskit_epoc.transpiler.ops import Op, fuse, transform, walk
 from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
 from qiskit_epoc.transpiler.synthesis import Synthesiser
 from qiskit_epoc.transpiler.unroute import SWAP, Moves, complete, remove_swaps, update_layout
@@ -27,9 +27,7 @@ _CX = CXGate().to_matrix()
 
 
 def two_qubit_gates(ops: list[Op]) -> int:
-    return sum(
-        len(op.qubits) == 2 and op.name != "barrier" and not op.bodies for op in lists.walk(ops)
-    )
+    return sum(len(op.qubits) == 2 and op.name != "barrier" and not op.bodies for op in walk(ops))
 
 
 def coupling_test(coupling_map: Any) -> Callable[[int, int], bool]:
@@ -57,7 +55,7 @@ def _with_swaps(ops: list[Op]) -> list[Op]:
         while len(pairs := [k for k, op in enumerate(run) if len(op.qubits) == 2]) >= 3:
             first, qubits = pairs[0], run[pairs[0]].qubits
             swap = Op(qubits, SWAP, SwapGate())
-            factors = local_factors(lists.fuse([*run[first : pairs[2] + 1], swap], qubits))
+            factors = local_factors(fuse([*run[first : pairs[2] + 1], swap], qubits))
             result += run[: first + 1] if factors is None else [*run[:first], *factors, swap]
             run = run[(first if factors is None else pairs[2]) + 1 :]
         result += run
@@ -88,18 +86,18 @@ class _Improve(TransformationPass):
         return stages.translation + stages.optimization
 
     def _if_fewer(self, dag: DAGCircuit, rewrite: Callable[[list[Op]], list[Op]]) -> DAGCircuit:
-        before = lists.read_dag(dag)
-        after = lists.transform(before, lambda body: named_cx(rewrite(body)))
+        before = convert.read_dag(dag)
+        after = transform(before, lambda body: named_cx(rewrite(body)))
         if two_qubit_gates(after) >= two_qubit_gates(before):
             return dag
-        tidied = self._tidy.run(dag_to_circuit(lists.rewritten(dag, after)))
-        fewer = two_qubit_gates(lists.read(tidied)) < two_qubit_gates(before)
+        tidied = self._tidy.run(dag_to_circuit(convert.rewritten(dag, after)))
+        fewer = two_qubit_gates(convert.read(tidied)) < two_qubit_gates(before)
         return circuit_to_dag(tidied) if fewer else dag
 
     def _reroute(self, dag: DAGCircuit) -> DAGCircuit:
         """ZX without the coupling map, and then Qiskit's layout and routing afresh."""
         source, layouts = self.property_set["epoc_input"]
-        ops = lists.read(source)
+        ops = convert.read(source)
         if any(
             op.scope is not None or (op.matrix is None and op.name != "barrier" and op.qubits[1:])
             for op in ops
@@ -114,13 +112,13 @@ class _Improve(TransformationPass):
         small.add_bits(source.clbits)
         number = {wire: index for index, wire in enumerate(wires)}
         small = dag_to_circuit(
-            lists.rewritten(circuit_to_dag(small), (op.on(number) for op in better))
+            convert.rewritten(circuit_to_dag(small), (op.on(number) for op in better))
         )
         stages = stock_stages(self._config, self._level)
         stages.scheduling = None
         routed = stages.run(small)
-        result = lists.read(routed)
-        if two_qubit_gates(result) >= two_qubit_gates(lists.read_dag(dag)):
+        result = convert.read(routed)
+        if two_qubit_gates(result) >= two_qubit_gates(convert.read_dag(dag)):
             return dag
         starts = routed.layout.initial_index_layout(filter_ancillas=True)
         first = complete(dict(zip(wires, starts, strict=True)), source.num_qubits)
@@ -129,7 +127,7 @@ class _Improve(TransformationPass):
         update_layout(
             self.property_set, dag, Moves(last_wires, first, [permutation[q] for q in first])
         )
-        dag = lists.rewritten(dag, result)
+        dag = convert.rewritten(dag, result)
         dag.global_phase = routed.global_phase
         return dag
 

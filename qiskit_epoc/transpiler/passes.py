@@ -7,21 +7,24 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
+from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import CouplingMap, Target, TransformationPass
 
 from qiskit_epoc import checks
 from qiskit_epoc.library.supply import Ledger
-from qiskit_epoc.transpiler import ops
+from qiskit_epoc.transpiler import convert, ops
 from qiskit_epoc.transpiler.attach import attach_pulses
 from qiskit_epoc.transpiler.gate_pipeline import coupling_test, named_cx, two_qubit_gates
 from qiskit_epoc.transpiler.greedy import greedy_blocks
 from qiskit_epoc.transpiler.pipeline import Pipeline, Recipe, recipe_for
+from qiskit_epoc.transpiler.plan_cache import remembered
 from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
 from qiskit_epoc.transpiler.synthesis import Synthesiser
+from qiskit_epoc.transpiler.tape import Tape
 from qiskit_epoc.transpiler.target import epoc_target
 from qiskit_epoc.transpiler.timing import length_of, start_times
-from qiskit_epoc.transpiler.unroute import update_layout
+from qiskit_epoc.transpiler.unroute import update_layout, wire_names
 
 __all__ = [
     "GreedyBlocks",
@@ -34,7 +37,7 @@ __all__ = [
 
 
 def _each_body(dag: DAGCircuit, change: Callable[[list[ops.Op]], list[ops.Op]]) -> DAGCircuit:
-    return ops.rewritten(dag, ops.transform(ops.read_dag(dag), change))
+    return convert.rewritten(dag, ops.transform(convert.read_dag(dag), change))
 
 
 class ZXOptimization(TransformationPass):
@@ -104,16 +107,16 @@ class RunPipeline(TransformationPass):
         self._recipe, self._seed, self._solve = recipe, checks.integer("seed", seed), solve
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        pipeline = Pipeline(self._target, self._recipe, self._seed)
-        blocks, moves = pipeline.run(ops.read_dag(dag))
+        pipeline, source = Pipeline(self._target, self._recipe, self._seed), convert.read_dag(dag)
+        blocks, moves, efforts = remembered(pipeline, source, wire_names(self.property_set, dag))
         if self._solve:
             ledger = Ledger(stages=pipeline.stages)
-            blocks = attach_pulses(blocks, self._target.supply, ledger, pipeline.efforts(blocks))
-            samples = start_times(blocks, self._target)[1]
+            tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts)
+            blocks, samples = tape.ops(), start_times(tape, self._target)[1]
             pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
         if moves is not None:
             update_layout(self.property_set, dag, moves)
-        return ops.rewritten(dag, blocks)
+        return convert.rewritten(dag, blocks)
 
 
 def _search_only(target: Target, level: int, may_move: bool, may_place: bool) -> Recipe:
@@ -151,13 +154,16 @@ class SchedulePulses(TransformationPass):
         self._target = epoc_target(target, "Scheduling pulses")
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        pulsed = attach_pulses(ops.read_dag(dag), self._target.supply, Ledger())
-        starts, end = start_times(pulsed, self._target)
+        tape = convert.read_tape(dag_to_circuit(dag, copy_operations=False))
+        tape = attach_pulses(tape, self._target, Ledger())
+        pulsed, (starts, end) = tape.ops(), start_times(tape, self._target)
         result = dag.copy_empty_like()
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            nodes = ops.write(map(self._with_duration, pulsed) if ops.QISKIT_1 else pulsed, result)
+            nodes = convert.write(
+                map(self._with_duration, pulsed) if convert.QISKIT_1 else pulsed, result
+            )
             result.duration, result.unit = end, "dt"  # The timeline drawer still reads these.
-        self.property_set["node_start_time"] = dict(zip(nodes, starts, strict=True))
+        self.property_set["node_start_time"] = dict(zip(nodes, starts.tolist(), strict=True))
         return result
 
     def _with_duration(self, op: ops.Op) -> ops.Op:

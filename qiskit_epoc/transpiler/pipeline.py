@@ -63,7 +63,7 @@ class Pipeline:
     """One compilation. ``stages`` records each step."""
 
     def __init__(self, target: EpocTarget, recipe: Recipe, seed: int) -> None:
-        self._target, self._recipe, self._seed = target, recipe, seed
+        self.target, self.recipe, self.seed = target, recipe, seed
         self._forecast = Forecast(target)
         self._clock = time.perf_counter()
         self.stages: list[Stage] = []
@@ -76,15 +76,15 @@ class Pipeline:
         self._clock = now
 
     def _rewriters(self, on_device: bool) -> dict[str, Callable[[list[Op]], list[Op]]]:
-        recipe, stages = self._recipe, {}
-        allows = self._target.device.couples if on_device else lambda a, b: True
+        recipe, stages = self.recipe, {}
+        allows = self.target.device.couples if on_device else lambda a, b: True
         if recipe.zx:
             stages["zx"] = partial(
                 optimize_zx, allows=allows, cost=self._cost, thorough=recipe.thorough
             )
         if recipe.synthesis:
             budget = (16, 60) if recipe.thorough else (12, 200)
-            notes = self._target.supply.notes
+            notes = self.target.supply.store.notes
             synthesiser = Synthesiser(allows, False, *budget, not recipe.thorough, notes)
             stages["synthesis"] = partial(
                 synthesise, synthesiser=synthesiser, max_qubits=3 + recipe.thorough
@@ -97,18 +97,23 @@ class Pipeline:
         return self._forecast.total_ns(gates) + 0.3 * sum(map(self._forecast.ns, gates))
 
     def _planner(self, ops: list[Op], freedom: Freedom) -> Planner:
-        return Planner(ops, self._forecast, freedom, self._seed)
+        return Planner(ops, self._forecast, freedom, self.seed)
+
+    def reroutes(self, ops: list[Op]) -> bool:
+        """Whether the circuit is routed afresh. One with control flow keeps Qiskit's routing."""
+        allowed = self.recipe.search and self.recipe.may_move and self.target.device.edges
+        movable = (op.scope is None and (len(op.qubits) < 2 or _is_routable(op)) for op in ops)
+        return bool(allowed) and all(movable)
 
     def run(self, ops: list[Op]) -> Result:
         """Blocks for a circuit that fits the coupling map."""
         for op in walk(ops):
             if op.matrix is not None and len(op.qubits) > 1:
-                check_block(self._target.device, op.qubits)
+                check_block(self.target.device, op.qubits)
         self.record("input", ops)
-        movable = all(op.scope is None and (len(op.qubits) < 2 or _is_routable(op)) for op in ops)
-        if self._recipe.search and self._recipe.may_move and movable and self._target.device.edges:
-            return self._reroute(ops, self._recipe.search)
-        freedom = Freedom(min(self._recipe.max_qubits, 3), frozenset())
+        if self.recipe.search and self.reroutes(ops):
+            return self._reroute(ops, self.recipe.search)
+        freedom = Freedom(min(self.recipe.max_qubits, 3), frozenset())
         for name, rewrite in self._rewriters(on_device=True).items():
 
             def if_shorter(run: list[Op], rewrite: Callable[..., list[Op]] = rewrite) -> list[Op]:
@@ -121,21 +126,21 @@ class Pipeline:
         return Result(self._widen(_by_runs(ops, partial(self._regroup, freedom=freedom))))
 
     def _regroup(self, run: list[Op], freedom: Freedom) -> list[Op]:
-        if self._recipe.search is None:
-            return greedy_blocks(run, self._recipe.max_qubits)
+        if self.recipe.search is None:
+            return greedy_blocks(run, self.recipe.max_qubits)
         planner = self._planner(run, freedom)
-        planner.search(self._recipe.search)
+        planner.search(self.recipe.search)
         return planner.result().ops
 
     def _widen(self, ops: list[Op]) -> list[Op]:
         self.record("regrouping", ops)
-        if self._recipe.max_qubits == 4 and self._recipe.search:
+        if self.recipe.max_qubits == 4 and self.recipe.search:
             ops = _by_runs(ops, partial(merge_wide, forecast=self._forecast))
             self.record("four-qubit blocks", ops)
         return ops
 
     def _reroute(self, ops: list[Op], effort: Effort) -> Result:
-        count, recipe = self._target.num_qubits, self._recipe
+        count, recipe = self.target.num_qubits, self.recipe
         given = frozenset(qubit for op in ops if op.matrix is not None for qubit in op.qubits)
         freedom = Freedom(min(recipe.max_qubits, 3), given, True, recipe.may_place)
         logical, last_wires = remove_swaps(ops, count)
@@ -155,17 +160,14 @@ class Pipeline:
         blocks += [op.on(last) for op in ending]
         return Result(self._widen(blocks), Moves(last_wires, first, last))
 
-    def efforts(self, ops: list[Op]) -> dict[Op, int]:
-        """Restarts go to the blocks on the critical path."""
-        efforts = {}
+    def efforts(self, ops: list[Op]) -> dict[int, int]:
+        """Restarts go to the blocks on the critical path. The keys are their matrices' ids."""
+        efforts: dict[int, int] = {}
         for run in (ops, *(body for op in walk(ops) for body in op.bodies)):
             for op, slack in zip(run, self._forecast.slacks(run), strict=True):
-                most = self._recipe.critical_effort
-                efforts[op] = (
-                    min(most, 2 if len(op.qubits) == 4 else most)
-                    if slack < _CRITICAL_SLACK_NS
-                    else 1
-                )
+                most = min(self.recipe.critical_effort, 2 if len(op.qubits) == 4 else 100)
+                wanted = most if slack < _CRITICAL_SLACK_NS else 1
+                efforts[id(op.matrix)] = max(wanted, efforts.get(id(op.matrix), 1))
         return efforts
 
 

@@ -5,6 +5,7 @@ Qiskit loads this module on every user's transpile, so it imports the rest only 
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 from qiskit.transpiler import PassManager
@@ -26,6 +27,12 @@ class OptimizationPlugin(PassManagerStagePlugin):
         may_place = config.layout_method in (None, "default") and config.initial_layout is None
         if not isinstance(config.target, EpocTarget):
             return gate_optimization(config, level, may_move and may_place)
+        if config.target.settings.patterns is not None:
+            warnings.warn(
+                "The epoc optimization forms its own blocks, so it matches no patterns. "
+                "To use them, leave optimization_method out.",
+                stacklevel=2,
+            )
         recipe = recipe_for(config.target, level, may_move, may_place)
         pipeline = RunPipeline(config.target, recipe, config.seed_transpiler or 0)
         # With a bare target, Qiskit does not ask the backend for its scheduling stage.

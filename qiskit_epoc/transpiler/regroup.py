@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.library.workers import run_all
+from qiskit_epoc.library.workers import map_all
 from qiskit_epoc.planning.kernels.pricing import Taste
 from qiskit_epoc.planning.program import Step
 from qiskit_epoc.planning.regions import Region, annealed_sites, compact_regions
@@ -145,13 +145,9 @@ class Planner:
                 sites = plans[-1].last if freedom.may_place else sites
             return min(plans, key=lambda plan: plan.duration_ns)
 
-        found: dict[int, Plan] = {}
-        run_all(
-            work, starts, None, lambda start, plan: found.update({start.number: plan}), "Planning"
-        )
-        for start in starts:
-            if self._best is None or found[start.number].duration_ns < self._best[0].duration_ns:
-                self._best = found[start.number], start.wires
+        for start, plan in zip(starts, map_all(work, starts, title="Planning"), strict=True):
+            if self._best is None or plan.duration_ns < self._best[0].duration_ns:
+                self._best = plan, start.wires
         assert self._best is not None
         return self._best[0].duration_ns
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from itertools import combinations, permutations
@@ -12,6 +12,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from qiskit_epoc.library.keys import pack
+from qiskit_epoc.library.store import Notes
 from qiskit_epoc.linalg import embed
 from qiskit_epoc.transpiler.greedy import greedy_groups
 from qiskit_epoc.transpiler.normal_form import PAULIS
@@ -66,7 +67,7 @@ class Synthesiser:
     nodes_per_piece: int
     searches: int
     only_if_sure: bool = False
-    notes: MutableMapping[str, bytes] = field(default_factory=dict)
+    notes: Notes | dict[str, bytes] = field(default_factory=dict)
     _met: set[str] = field(default_factory=set)
 
     def cost(self, ops: list[Op]) -> int:
@@ -101,10 +102,10 @@ class Synthesiser:
         if name not in self._met and len(self._met) >= self.searches:
             return piece
         self._met.add(name)
-        if name not in self.notes:
+        if (known := self.notes.get(name)) is None:
             if find_spec("bqskit") is None:
                 warnings.warn("Synthesis is skipped. For it, pip install bqskit.", stacklevel=2)
                 return piece
-            self.notes[name] = _to_bytes(qsearch(unitary, *question) or [])
-        found = _from_bytes(self.notes[name], qubits)
+            known = self.notes[name] = _to_bytes(qsearch(unitary, *question) or [])
+        found = _from_bytes(known, qubits)
         return (with_phase_of(piece, found) if found else None) or piece

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qiskit import circuit as qc
 from qiskit.circuit.library import CXGate, HGate, RXGate, RZGate, SwapGate
@@ -15,6 +15,9 @@ from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.library.supply import Ledger, PulseSupply, Request
 from qiskit_epoc.transpiler.gates import samples_in_name
+
+if TYPE_CHECKING:
+    from qiskit_epoc.transpiler.pattern_library import PatternLibrary
 
 _CONTROL_FLOW = {
     "if_else": qc.IfElseOp,
@@ -32,7 +35,8 @@ _MODELS_TIMED = 2
 class Settings:
     """The backend's options that the passes read."""
 
-    max_block_qubits: int | None
+    max_block_qubits: int | None = None
+    patterns: PatternLibrary | None = None
 
 
 class _OnAnyQubits(Mapping[Any, Any]):

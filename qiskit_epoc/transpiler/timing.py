@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections import defaultdict
-from dataclasses import replace
+from collections import Counter
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.utils import apply_prefix
 
 from qiskit_epoc import checks
+from qiskit_epoc.control.attempt import Solution
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.library.supply import Ledger
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
-from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.report import Report
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.transpiler.attach import attach_pulses
 from qiskit_epoc.transpiler.classical import branching, unroll_loops
+from qiskit_epoc.transpiler.convert import read_tape
 from qiskit_epoc.transpiler.gates import PulseGate
-from qiskit_epoc.transpiler.ops import Op, read, walk
+from qiskit_epoc.transpiler.ops import Op, walk
+from qiskit_epoc.transpiler.tape import Tape
 from qiskit_epoc.transpiler.target import EpocTarget
 
 _MARKERS = {"break_loop": "break", "continue_loop": "continue"}
@@ -49,9 +51,9 @@ def length_of(op: Op, target: EpocTarget) -> int:
         return len(op.operation.design.solution.amplitudes)
     if op.name == "for_loop":
         passes = len(op.operation.params[0]) if len(op.bodies) == 1 else 1
-        return passes * sum(start_times(body, target)[1] for body in op.bodies)
+        return passes * sum(start_times(Tape.of(body), target)[1] for body in op.bodies)
     if op.bodies:
-        return max(start_times(body, target)[1] for body in op.bodies)
+        return max(start_times(Tape.of(body), target)[1] for body in op.bodies)
     if op.name == "delay":
         return _delay_samples(op.operation, target.device.dt_ns)
     if op.name in ("barrier", "break_loop", "continue_loop") or not op.wires:
@@ -59,64 +61,79 @@ def length_of(op: Op, target: EpocTarget) -> int:
     return target.samples_of(op.name, op.qubits)
 
 
-def start_times(ops: list[Op], target: EpocTarget) -> tuple[list[int], int]:
+def start_times(tape: Tape, target: EpocTarget) -> tuple[np.ndarray, int]:
     """When each operation starts, and when the last ends, in samples.
 
     Control flow waits for the whole device, and holds it. A gate with unbound parameters is given
     the longest time that it can take.
     """
-    free: defaultdict[int, int] = defaultdict(int)
-    starts, held_until, end = [], 0, 0
-    for op in ops:
-        wires = op.wires if op.clbits else op.qubits
-        start = end if op.scope is not None else max([held_until, *[free[w] for w in wires]])
-        stop = start + length_of(op, target)
-        for wire in wires:
-            free[wire] = stop
-        if op.scope is not None:
-            held_until = stop
-        starts.append(start)
-        end = max(end, stop)
-    return starts, end
+    return tape.starts([length_of(op, target) for op in tape.kinds])
 
 
-def _assemble(ops: list[Op], target: EpocTarget, pulses: dict[Any, Pulse]) -> Schedule:
-    starts, end = start_times(ops, target)
-    events: list[Event] = []
-    for start, op in zip(starts, ops, strict=True):
-        gate = op.operation
-        if isinstance(gate, PulseGate):
-            placed = gate.design, op.qubits
-            if placed not in pulses:
-                pulses[placed] = target.supply.place(*placed)
-            if pulses[placed].num_samples:
-                events.append(Play(start, pulses[placed], gate.label))
-        elif op.bodies:
-            kind, condition, cases = branching(op)
-            bodies = tuple(_assemble(body, target, pulses) for body in op.bodies)
-            events.append(Branch(start, length_of(op, target), kind, bodies, condition, cases))
-        elif op.name in ("measure", "reset"):
-            events.append(Marker(start, length_of(op, target), op.name, op.qubits, op.clbits))
-        elif op.name in _MARKERS:
-            events.append(Marker(start, 0, _MARKERS[op.name]))
-        elif op.name not in ("barrier", "delay") and op.wires:
-            raise target.cannot_play(op.name, op.qubits)
-    events.sort(key=lambda event: event.start)
-    return Schedule(device=target.device, num_samples=end, events=tuple(events))
+def _event(op: Op, qubits: tuple[int, ...], target: EpocTarget) -> Event | None:
+    """What ``op`` adds to a schedule if it is not a pulse."""
+    if op.bodies:
+        kind, condition, cases = branching(op)
+        bodies = tuple(_assemble(Tape.of(body), target) for body in op.bodies)
+        return Branch(0, length_of(op, target), kind, bodies, condition, cases)
+    if op.name in ("measure", "reset"):
+        return Marker(0, length_of(op, target), op.name, qubits, op.clbits)
+    if op.name in _MARKERS:
+        return Marker(0, 0, _MARKERS[op.name])
+    if op.name not in ("barrier", "delay") and op.wires:
+        raise target.cannot_play(op.name, qubits)
+    return None
 
 
-def _report(ops: list[Op]) -> Report:
-    gates = [op.operation for op in walk(ops) if isinstance(op.operation, PulseGate)]
-    playing = [gate.design.solution for gate in gates if len(gate.design.solution.amplitudes)]
-    ledgers = dict.fromkeys(gate.ledger for gate in gates)
-    solver_runs = sum(ledger.solver_runs for ledger in ledgers)
-    distances = (math.sqrt(2 - 2 * math.sqrt(1 - solution.infidelity)) for solution in playing)
+def _assemble(tape: Tape, target: EpocTarget, report: Report | None = None) -> Schedule:
+    starts, end = start_times(tape, target)
+    kinds, places, pair_ids = tape.pairs(np.arange(len(tape.places)))
+    gates = [
+        (op.operation.design, op.operation.label) if isinstance(op.operation, PulseGate) else None
+        for op in tape.kinds
+    ]
+    events: list[Event | None] = []
+    for kind, place in zip(kinds, places, strict=True):
+        if (gate := gates[kind]) is None:
+            events.append(_event(tape.kinds[kind], tape.places[place], target))
+        elif len(gate[0].solution.amplitudes):
+            events.append(Play(0, target.supply.place(gate[0], tape.places[place]), gate[1]))
+        else:
+            events.append(None)
+    real = np.array([event is not None for event in events], bool)
+    kept = np.flatnonzero(real[pair_ids])
+    kept = kept[np.argsort(starts[kept], kind="stable")]
+    return Schedule(
+        device=target.device,
+        num_samples=end,
+        templates=tuple(event for event in events if event is not None),
+        indices=(np.cumsum(real) - 1)[pair_ids[kept]],
+        starts=starts[kept],
+        report=report or Report(),
+    )
+
+
+def _report(tape: Tape) -> Report:
+    playing: Counter[Solution] = Counter()
+    ledgers: dict[Ledger, None] = {}
+    for kind, uses in zip(tape.kinds, tape.uses().tolist(), strict=True):
+        for gate in (op.operation for op in walk([kind]) if isinstance(op.operation, PulseGate)):
+            ledgers[gate.ledger] = None
+            if len(gate.design.solution.amplitudes):
+                playing[gate.design.solution] += uses
+    solver_runs, gates = (
+        sum(getattr(book, n) for book in ledgers) for n in ("solver_runs", "gates")
+    )
+    esp = 1.0
+    for solution, uses in playing.items():
+        esp *= (1 - math.sqrt(2 - 2 * math.sqrt(1 - solution.infidelity))) ** uses
     return Report(
-        pulses=len(playing),
-        distinct_pulses=len(set(playing)),
+        pulses=playing.total(),
+        distinct_pulses=len(playing),
         solver_runs=solver_runs,
-        reuse_rate=max(0.0, 1 - solver_runs / len(playing)) if playing else 0.0,
-        esp=math.prod((1 - distance for distance in distances), start=1.0),
+        reuse_rate=max(0.0, 1 - solver_runs / playing.total()) if playing else 0.0,
+        pattern_rate=sum(ledger.gates_in_patterns for ledger in ledgers) / max(gates, 1),
+        esp=esp,
         stages=tuple(stage for ledger in ledgers for stage in ledger.stages),
     )
 
@@ -136,9 +153,10 @@ def build_schedule(circuit: QuantumCircuit, target: EpocTarget) -> Schedule:
             f"The circuit has {circuit.num_qubits} qubits and the device has {target.num_qubits}. "
             "Transpile it for this backend."
         )
-    ops = unroll_loops(read(circuit))
-    if circuit.parameters:
-        _refuse_unbound(ops)
-    ops = attach_pulses(ops, target.supply, Ledger())
-    schedule = _assemble(ops, target, {})
-    return replace(schedule, report=_report(ops))
+    tape = read_tape(circuit)
+    if any(op.bodies for op in tape.kinds):
+        tape = Tape.of(unroll_loops(tape.ops()))
+    if circuit.num_parameters:
+        _refuse_unbound(tape.kinds)
+    tape = attach_pulses(tape, target, Ledger())
+    return _assemble(tape, target, _report(tape))

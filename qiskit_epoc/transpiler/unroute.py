@@ -72,3 +72,12 @@ def update_layout(properties: Any, dag: DAGCircuit, moves: Moves) -> None:
     properties["final_layout"] = Layout(
         {qubits[starts[wire]]: ends[last_wires[final[bit]]] for wire, bit in enumerate(qubits)}
     )
+
+
+def wire_names(properties: Any, dag: DAGCircuit) -> list[int]:
+    """The index in the user's circuit of the wire that starts on each qubit."""
+    layout, indices = properties["layout"], properties["original_qubit_indices"]
+    count = dag.num_qubits()
+    if layout is None or indices is None or any(layout[q] not in indices for q in range(count)):
+        return list(range(count))
+    return [indices[layout[qubit]] for qubit in range(count)]

@@ -24,8 +24,8 @@ _COUPLER_COLOUR = "#d9662b"
 
 def _longest_path(schedule: Schedule, offset: int = 0) -> Iterator[Event]:
     """Events at their times in the whole, with the longest arm standing for each branch."""
-    for event in schedule.events:
-        start = offset + event.start
+    for index, own_start in zip(schedule.indices.tolist(), schedule.starts.tolist(), strict=True):
+        event, start = schedule.templates[index], offset + own_start
         yield event._replace(start=start)
         if isinstance(event, Branch):
             longest = sorted(event.bodies, key=lambda body: body.num_samples)[-1:]

@@ -1,11 +1,14 @@
 import json
-from pathlib import Path
+import sqlite3
+from contextlib import closing
 
 import pytest
 
 from qiskit_epoc.cli import main
 
-ADDER = str(Path(__file__).parents[2] / "examples" / "adder.qasm")
+from reference import EXAMPLES
+
+ADDER = str(EXAMPLES / "adder.qasm")
 
 
 def test_json_and_plot(capsys, tmp_path):
@@ -33,3 +36,28 @@ def test_bad_flags(capsys, flags, message):
 def test_missing_file(capsys):
     assert main(["compile", "nowhere.qasm"]) == 1
     assert "nowhere.qasm: No such file" in capsys.readouterr().err
+
+
+def run_json(capsys, *arguments):
+    assert main([*map(str, arguments), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_the_default_library_makes_a_second_compile_free(capsys):
+    first, second = (run_json(capsys, "compile", ADDER)["report"] for _ in range(2))
+    assert (first["solver_runs"] > 0, second["solver_runs"]) == (True, 0)
+    assert run_json(capsys, "compile", ADDER, "--library", "none")["report"]["solver_runs"] > 0
+    assert run_json(capsys, "library", "show")["pulses"] >= first["solver_runs"]
+
+
+def test_library_build_merge_and_prune(capsys, tmp_path):
+    built, merged = tmp_path / "built.sqlite", tmp_path / "merged.sqlite"
+    count = run_json(capsys, "library", "build", ADDER, "--library", built)["pulses"]
+    for _ in range(2):
+        assert run_json(capsys, "library", "merge", built, "--library", merged)["pulses"] == count
+    assert run_json(capsys, "library", "prune", "--library", merged)["pulses"] == count
+    assert run_json(capsys, "compile", ADDER, "--library", merged)["report"]["solver_runs"] == 0
+    with closing(sqlite3.connect(built)) as connection, connection:
+        connection.execute("UPDATE pulses SET used = 0 WHERE rowid > 2")
+    pruned = run_json(capsys, "library", "prune", "--unused-days", 30, "--library", built)
+    assert pruned["pulses"] == 2

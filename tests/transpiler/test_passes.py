@@ -6,8 +6,9 @@ from qiskit.transpiler import CouplingMap, PassManager
 
 from qiskit_epoc import Device, EpocBackend
 from qiskit_epoc.transpiler import passes
+from qiskit_epoc.transpiler.convert import read
 from qiskit_epoc.transpiler.normal_form import commutes_with_x, normal_form
-from qiskit_epoc.transpiler.ops import read, unitary_of
+from qiskit_epoc.transpiler.ops import unitary_of
 from qiskit_epoc.transpiler.partition import partition
 
 from reference import assert_same_operator, line_backend, random_coupling, random_gates

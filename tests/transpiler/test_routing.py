@@ -110,7 +110,7 @@ def test_gate_backends_get_valid_gates_and_no_more_than_qiskits(seed, level):
 
 
 def test_bare_basis_gates():
-    source = mostly_clifford(0)
+    source = mostly_clifford(0).compose(mostly_clifford(1))
     compiled, stock = (
         epoc(
             source, None, basis_gates=["u", "cz"], optimization_level=3, optimization_method=method

@@ -9,7 +9,7 @@ from qiskit.quantum_info import Operator
 from qiskit.visualization import timeline_drawer
 
 from qiskit_epoc import EpocError
-from qiskit_epoc.transpiler.ops import QISKIT_1
+from qiskit_epoc.transpiler.convert import QISKIT_1
 
 from reference import epoc, line_backend, pulse_fidelity, random_gates, run_python
 

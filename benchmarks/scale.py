@@ -1,0 +1,76 @@
+"""The library's gain, size and cores. Every measurement runs in a process of its own."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.transpiler import CouplingMap
+
+from qiskit_epoc import Device, EpocBackend
+
+import common
+from common import print_header, print_row
+
+
+def layered(rows, columns, gates):
+    """Rotations by random angles, and CX gates between random neighbours of a grid."""
+    rng, edges = np.random.default_rng(0), CouplingMap.from_grid(rows, columns).get_edges()
+    circuit = QuantumCircuit(rows * columns)
+    for edge in rng.integers(len(edges), size=gates // 3):
+        a, b = edges[edge]
+        circuit.rz(rng.uniform(-3, 3), a)
+        circuit.rx(rng.uniform(-3, 3), b)
+        circuit.cx(a, b)
+    return circuit
+
+
+def job(rows, columns, gates, method, library=None, cores=None):
+    if cores:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    circuit, device = (
+        layered(rows, columns, gates),
+        Device.gmon(CouplingMap.from_grid(rows, columns)),
+    )
+    start = time.perf_counter()
+    backend = EpocBackend(device, library=library)
+    schedule = backend.schedule(transpile(circuit, backend, optimization_method=method))
+    seconds = time.perf_counter() - start
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps([seconds, megabytes, schedule.report.solver_runs, schedule.duration_ns]))
+
+
+def measure(title, *arguments):
+    command = [sys.executable, __file__, json.dumps(arguments)]
+    figures = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    print_row(title, *figures)
+    return figures
+
+
+def compare(title, first, second):
+    print_row(f"**{title}**", first[0] / second[0], first[1] / second[1], "", "")
+
+
+def main():
+    common.print_machine()
+    print_header("Run", "Seconds, with loading kernels", "Peak MB", "Solver runs", "Schedule (ns)")
+    with tempfile.TemporaryDirectory() as folder:
+        deep = 10, 16, 12_000, "epoc", f"{folder}/pulses.sqlite"
+        first = measure("160 qubits, 12,000 gates, full pipeline", *deep)
+        compare("First / second", first, measure("The same again, from the library", *deep))
+    compare("Ten times the gates", first, measure("160 qubits, 1,200 gates", 10, 16, 1200, "epoc"))
+    large = measure("300 qubits, 300,000 gates, gate by gate", 15, 20, 300_000, None)
+    compare("Ten times the gates", large, measure("300 qubits, 30,000 gates", 15, 20, 30_000, None))
+    one, two = (
+        measure(f"9 qubits, 2,400 gates, {n} core(s)", 3, 3, 2400, "epoc", None, n) for n in (1, 2)
+    )
+    compare("One core / two", one, two)
+
+
+if __name__ == "__main__":
+    job(*json.loads(sys.argv[1])) if sys.argv[1:] else main()

@@ -1,0 +1,91 @@
+"""Solving the pulses that a library lacks."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_epoc.control import search
+from qiskit_epoc.control.attempt import Problem, Solution
+from qiskit_epoc.library.keys import Key, unpack
+from qiskit_epoc.library.similarity import MAX_DISTANCE, ROOT, distances, spanning_parents
+from qiskit_epoc.library.store import Store
+from qiskit_epoc.library.workers import run_all
+from qiskit_epoc.planning.estimate import predicted_ns
+
+# A pulse this much longer than predicted has probably found the wrong valley.
+_DISAPPOINTING = 1.3
+_DISAPPOINTING_FROM_NEIGHBOUR = 1.12
+# Similarity is compared within groups of this many, which keeps its cost linear.
+_GROUP = 512
+
+
+@dataclass(eq=False)
+class Need:
+    """A pulse that a circuit needs. ``start`` is a similar pulse to begin from."""
+
+    key: Key
+    effort: int = 0
+    uses: int = 0
+    goal: float = 0.0
+    start: np.ndarray | None = None
+
+
+def solve(need: Need, cancelled: np.ndarray) -> Solution:
+    problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
+    guess_ns, seed = predicted_ns(problem.model, problem.target), need.key.seed
+    expected = guess_ns / problem.model.dt_ns + 1
+    found = []
+    if need.start is not None and (warm := search.from_neighbour(problem, need.start, need.effort)):
+        if len(warm.amplitudes) <= _DISAPPOINTING_FROM_NEIGHBOUR * max(
+            expected, len(need.start) * (len(problem.target) > 8)
+        ):
+            return warm
+        found.append(warm)
+    found.append(search.shortest(problem, seed, need.effort, guess_ns))
+    if len(found[-1].amplitudes) > _DISAPPOINTING * expected and len(problem.target) in (4, 8):
+        found.append(search.shortest(problem, seed + 1, max(need.effort, 2), 1.15 * guess_ns))
+    return min(found, key=lambda solution: len(solution.amplitudes))
+
+
+def _parents(needs: list[Need], store: Store) -> Iterator[tuple[Need, Need | None]]:
+    """Each need with the one that it starts from. A root gets its start from the library."""
+    families = defaultdict(list)
+    for need in needs:
+        families[need.key.model.family].append(need)
+    for family in families.values():
+        rows, stored = store.neighbours(family[0].key)
+        for group in (family[k : k + _GROUP] for k in range(0, len(family), _GROUP)):
+            targets = np.array([unpack(need.key.rounded).ravel() for need in group])
+            apart = np.column_stack([distances(targets, stored), np.ones(len(group))])
+            parents = spanning_parents(targets, apart.min(axis=1))
+            for need, parent, row in zip(group, parents, apart, strict=True):
+                if parent == ROOT and row.min() < MAX_DISTANCE:
+                    need.start = store.amplitudes(rows[int(row.argmin())], need.key.model)
+                yield need, None if parent == ROOT else group[parent]
+
+
+def solve_all(
+    needs: list[Need],
+    store: Store,
+    executor: Executor | None,
+    keep: Callable[[list[tuple[Need, Solution]]], None],
+) -> None:
+    """Solve along the tree of similarity, so the result does not depend on the workers."""
+    children = defaultdict(list)
+    for need, parent in _parents(needs, store):
+        children[parent].append(need)
+
+    def finished(done: list[tuple[Need, Solution]]) -> list[Need]:
+        keep(done)
+        for need, solution in done:
+            for child in children[need]:
+                child.start = solution.amplitudes
+        return [child for need, _ in done for child in children[need]]
+
+    roots = sorted(children[None], key=lambda need: (-len(need.key.rounded), -need.effort))
+    run_all(solve, roots, finished, title="Solving pulses", executor=executor, total=len(needs))

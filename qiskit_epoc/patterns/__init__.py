@@ -1,0 +1,1 @@
+"""QPulseLib: frequent windows of a circuit, found by convolution."""

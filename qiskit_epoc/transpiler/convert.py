@@ -1,0 +1,152 @@
+"""From Qiskit's circuits to operations, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import qiskit
+from qiskit.circuit import (
+    AnnotatedOperation,
+    CircuitInstruction,
+    ControlFlowOp,
+    Gate,
+    IfElseOp,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import UnitaryGate
+from qiskit.converters import dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
+
+from qiskit_epoc import checks
+from qiskit_epoc.control.search import MAX_QUBITS
+from qiskit_epoc.transpiler.gates import PulseGate
+from qiskit_epoc.transpiler.ops import Op
+from qiskit_epoc.transpiler.tape import Tape
+
+QISKIT_1 = qiskit.__version__.startswith("1.")
+
+
+def _matrix(operation: Any) -> np.ndarray | None:
+    if isinstance(operation, PulseGate):
+        return operation.unitary
+    if not isinstance(operation, Gate | AnnotatedOperation) or operation.num_qubits > MAX_QUBITS:
+        return None
+    if any(getattr(value, "parameters", None) for value in operation.params):
+        return None
+    try:
+        matrix = Operator(operation).data
+    except QiskitError:  # An opaque gate.
+        return None
+    return checks.unitary(f"The gate {operation.name!r}", matrix, operation.num_qubits)
+
+
+def _as_control_flow(item: Any) -> Any:
+    """Qiskit 1 lets any instruction carry a condition."""
+    operation = item.operation.to_mutable()
+    condition, operation._condition = operation._condition, None
+    body = QuantumCircuit(list(item.qubits), list(item.clbits))
+    body.append(operation, item.qubits, item.clbits)
+    return IfElseOp(condition, body)
+
+
+def _read_item(item: Any, on: tuple[int, ...], scope: Mapping[Any, int]) -> Op:
+    operation, bits = item.operation, tuple([scope[clbit] for clbit in item.clbits])
+    if QISKIT_1 and item.condition is not None and not isinstance(operation, ControlFlowOp):
+        operation = _as_control_flow(item)
+    elif item.is_standard_gate() and all(type(v) is float and abs(v) < np.inf for v in item.params):
+        return Op(on, item.matrix if len(on) <= MAX_QUBITS else None, operation)
+    if isinstance(operation, ControlFlowOp):
+        bodies = tuple(read(block, on, bits, scope) for block in operation.blocks)
+        return Op(on, None, operation, bits, bodies, scope)
+    if operation.name in ("store", "break_loop", "continue_loop"):
+        return Op(on, None, operation, bits, scope=scope)
+    return Op(on, _matrix(operation), operation, bits)
+
+
+def read_tape(
+    circuit: QuantumCircuit,
+    qubits: Sequence[int] | None = None,
+    clbits: Sequence[int] | None = None,
+    outer_scope: Mapping[Any, int] | None = None,
+) -> Tape:
+    """The operations of ``circuit``, whose bits have the numbers ``qubits`` and ``clbits``."""
+    qubit_at = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
+    scope = dict(outer_scope or {})
+    scope.update(zip(circuit.clbits, clbits or range(circuit.num_clbits), strict=True))
+    kinds: list[Op] = []
+    places: list[tuple[int, ...]] = []
+    kind_of: dict[Any, int] = {}
+    place_of: dict[Any, int] = {}
+    kind_ids: list[int] = []
+    place_ids: list[int] = []
+    # This loop bounds how fast a schedule can be built, so it does as little as it can.
+    slices = (circuit.data[start : start + 256] for start in range(0, len(circuit.data), 256))
+    for item in chain.from_iterable(slices):
+        on = item.qubits
+        if (place := place_of.get(on)) is None:
+            place = place_of[on] = len(places)
+            places.append(tuple([qubit_at[qubit] for qubit in on]))
+        if item.is_standard_gate() and not (QISKIT_1 and item.condition):
+            same: Any = (item.name, item.label, *item.params)
+        elif isinstance(operation := item.operation, PulseGate) and not (
+            QISKIT_1 and item.condition
+        ):
+            same = id(operation.design), id(operation.unitary)
+        else:
+            same = len(kind_ids)
+        if (kind := kind_of.get(same)) is None:
+            kind = kind_of[same] = len(kinds)
+            kinds.append(_read_item(item, places[place], scope))
+        kind_ids.append(kind)
+        place_ids.append(place)
+    return Tape(kinds, places, np.array(kind_ids, np.int64), np.array(place_ids, np.int64))
+
+
+def read(circuit: QuantumCircuit, *numbering: Any) -> list[Op]:
+    return read_tape(circuit, *numbering).ops()
+
+
+def read_dag(dag: DAGCircuit) -> list[Op]:
+    return read(dag_to_circuit(dag, copy_operations=False))
+
+
+def _operation(op: Op) -> Any:
+    if op.operation is None:
+        return UnitaryGate(op.matrix, check_input=False)
+    if not op.bodies:
+        return op.operation
+    blocks = []
+    for block, body in zip(op.operation.blocks, op.bodies, strict=True):
+        qubits = dict(zip(op.qubits, block.qubits, strict=True))
+        clbits = dict(zip(op.clbits, block.clbits, strict=True))
+        blocks.append(block.copy_empty_like())
+        for inner in body:
+            on, bits = [qubits[q] for q in inner.qubits], [clbits[c] for c in inner.clbits]
+            blocks[-1]._append(CircuitInstruction(_operation(inner), on, bits))
+    return op.operation.replace_blocks(blocks)
+
+
+def write(ops: Iterable[Op], dag: DAGCircuit) -> list[Any]:
+    """Append ``ops`` to ``dag``, and return their nodes."""
+    qubits, clbits = list(dag.qubits), list(dag.clbits)
+    return [
+        dag.apply_operation_back(
+            _operation(op),
+            tuple([qubits[qubit] for qubit in op.qubits]),
+            tuple([clbits[clbit] for clbit in op.clbits]),
+            check=False,
+        )
+        for op in ops
+    ]
+
+
+def rewritten(dag: DAGCircuit, ops: Iterable[Op]) -> DAGCircuit:
+    """A circuit with the bits and global phase of ``dag``, and the operations ``ops``."""
+    result = dag.copy_empty_like()
+    write(ops, result)
+    return result
