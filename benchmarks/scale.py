@@ -42,7 +42,8 @@ def job(rows, columns, gates, method, library=None, cores=None):
     schedule = backend.schedule(transpile(circuit, backend, optimization_method=method))
     seconds = time.perf_counter() - start
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps([seconds, megabytes, schedule.report.solver_runs, schedule.duration_ns]))
+    solving = sum(stage.seconds for stage in schedule.report.stages if stage.name == "pulses")
+    print(json.dumps([seconds, solving, megabytes, schedule.report.solver_runs]))
 
 
 def measure(title, *arguments):
@@ -53,12 +54,18 @@ def measure(title, *arguments):
 
 
 def compare(title, first, second):
-    print_row(f"**{title}**", first[0] / second[0], first[1] / second[1], "", "")
+    print_row(
+        f"**{title}**",
+        *(a / b if b else "" for a, b in zip(first[:3], second[:3], strict=True)),
+        "",
+    )
 
 
 def main():
     common.print_machine()
-    print_header("Run", "Seconds, with loading kernels", "Peak MB", "Solver runs", "Schedule (ns)")
+    print_header(
+        "Run", "Seconds, with loading kernels", "Of those, solving", "Peak MB", "Solver runs"
+    )
     with tempfile.TemporaryDirectory() as folder:
         deep = 10, 16, 12_000, "epoc", f"{folder}/pulses.sqlite"
         first = measure("160 qubits, 12,000 gates, full pipeline", *deep)
@@ -66,10 +73,10 @@ def main():
     compare("Ten times the gates", first, measure("160 qubits, 1,200 gates", 10, 16, 1200, "epoc"))
     large = measure("300 qubits, 300,000 gates, gate by gate", 15, 20, 300_000, None)
     compare("Ten times the gates", large, measure("300 qubits, 30,000 gates", 15, 20, 30_000, None))
-    one, two = (
-        measure(f"9 qubits, 2,400 gates, {n} core(s)", 3, 3, 2400, "epoc", None, n) for n in (1, 2)
-    )
-    compare("One core / two", one, two)
+    runs = [
+        measure(f"9 qubits, 6,000 gates, {n} core(s)", 3, 3, 6000, "epoc", None, n) for n in (1, 2)
+    ]
+    compare("One core / two", *runs)
 
 
 if __name__ == "__main__":

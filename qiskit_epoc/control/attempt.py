@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qiskit_epoc.control.evaluate import infidelity_of
-from qiskit_epoc.control.kernels.descent import descend
+from qiskit_epoc.control.kernels.descent import descend, slide
 from qiskit_epoc.control.kernels.layout import system_of
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.linalg import frozen
@@ -48,6 +48,11 @@ class Problem:
     def coarsest_width(self) -> int:
         """How many samples one slot can span without sub-steps."""
         return max(1, int(self.system.max_step_ns / self.model.dt_ns))
+
+    def spend(self, steps: int) -> None:
+        self.steps += steps
+        if self.cancelled[0]:
+            raise CancelledError
 
     def accept(self, amplitudes: np.ndarray, reason: str) -> Solution | None:
         """A solution, if the samples reach the goal in float64."""
@@ -88,11 +93,6 @@ class Attempt:
         noise = rng.uniform(-1, 1, (len(slots_ns), len(spread)))
         return cls(problem, np.clip(bias + spread * noise, -1, 1), slots_ns)
 
-    def copy(self) -> Attempt:
-        twin = Attempt(self.problem, self.amplitudes, self.slots_ns)
-        twin.infidelity, twin._damping = self.infidelity, self._damping
-        return twin
-
     def improve(self, goal: float, max_steps: int, patience: float = 1e9) -> bool:
         """Take solver steps at the present duration, and say whether they reached ``goal``."""
         problem = self.problem
@@ -108,10 +108,26 @@ class Attempt:
             self._damping,
             problem.cancelled,
         )
-        problem.steps += steps
-        if problem.cancelled[0]:
-            raise CancelledError
+        problem.spend(steps)
         return self.infidelity <= 0.95 * goal
+
+    def slide(self, level: float, size: float, rounds: int) -> None:
+        """Change the duration by turns, toward that at which the infidelity is ``level``."""
+        problem = self.problem
+        self.stretch(max(self.duration_ns, problem.model.dt_ns))
+        state = self.amplitudes, self.duration_ns, self.infidelity
+        self.duration_ns, self.infidelity, self._damping, steps = slide(
+            problem.system,
+            problem.target,
+            *state,
+            level,
+            size,
+            rounds,
+            self._damping,
+            problem.cancelled,
+        )
+        self.slots_ns = np.full(len(self.slots_ns), self.duration_ns / len(self.slots_ns))
+        problem.spend(steps)
 
     def stretch(self, duration_ns: float) -> None:
         """Change the duration freely, on slots that are as long as the kernels allow."""

@@ -41,15 +41,6 @@ def _size_of(error: float) -> float:
     return min(1.0, 2 * math.sqrt(error))
 
 
-def _slide(attempt: Attempt, size: float, rounds: int) -> None:
-    level = _RACE_INFIDELITY * size**2
-    for _ in range(rounds):
-        growth = 1.5 * (math.sqrt(attempt.infidelity) - math.sqrt(level)) / size
-        growth = min(max(growth, -0.2 if size == 1 else -0.3), 0.1)
-        attempt.stretch(max(attempt.duration_ns * (1 + growth), attempt.problem.model.dt_ns))
-        attempt.improve(level / 4, 3 if size > 0.1 else 5)
-
-
 def _promise_ns(attempt: Attempt, size: float) -> float:
     """Roughly the duration at which an attempt would be exact."""
     error = math.sqrt(attempt.infidelity) / size
@@ -59,23 +50,23 @@ def _promise_ns(attempt: Attempt, size: float) -> float:
 def _race(
     problem: Problem, first_ns: float, size: float, effort: int, rng: np.random.Generator
 ) -> Attempt:
-    field = []
+    field, level = [], _RACE_INFIDELITY * size**2
     for index in range(effort * _ATTEMPTS[len(problem.model.levels)]):
         # Some start short, for targets whose best pulse is of another kind than a long one.
         duration_ns = first_ns * (0.5 if index % 4 == 3 else 1)
         slots = max(8, math.ceil(duration_ns / (0.9 * problem.system.max_step_ns)))
         field.append(Attempt.random(problem, np.full(slots, duration_ns / slots), rng))
-        field[-1].improve(_RACE_INFIDELITY * size**2 / 4, 6 if size > 0.1 else 12)
+        field[-1].improve(level / 4, 6 if size > 0.1 else 12)
     rounds = 2
     while len(field) > 1:
         for attempt in field:
-            _slide(attempt, size, rounds)
+            attempt.slide(level, size, rounds)
         field = sorted(field, key=lambda attempt: _promise_ns(attempt, size))[: len(field) // 2]
         rounds += 2
     (winner,) = field
     for _ in range(8):
         before = winner.duration_ns
-        _slide(winner, size, 3)
+        winner.slide(level, size, 3)
         if abs(winner.duration_ns / before - 1) < 0.03 or winner.duration_ns > 2.5 * first_ns:
             break
     return winner

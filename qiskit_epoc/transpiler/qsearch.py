@@ -69,7 +69,12 @@ def qsearch(
         error = infidelity(target.numpy, circuit.get_unitary(values).numpy)
         if error < _FOUND:
             # The fitter cannot see errors below 1e-8, but further sweeps still remove them.
-            circuit.set_params(_fit(circuit, target, values, (1500, 1500)))
+            for sweeps in (30, 200, 1500):
+                values = _fit(circuit, target, values, (sweeps, sweeps))
+                ratio = target.numpy.conj().T @ circuit.get_unitary(values).numpy
+                if np.abs(ratio - ratio[0, 0] * np.eye(len(ratio))).max() < 1e-12:
+                    break
+            circuit.set_params(values)
             return [Op(tuple(op.location)[::-1], op.get_unitary().numpy) for op in circuit]
         if len(layers) < most_gates:
             heapq.heappush(frontier, (_DISTANCE_WEIGHT * error**0.5 + len(layers), layers))

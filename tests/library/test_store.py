@@ -118,7 +118,7 @@ def test_a_recalibrated_device_gets_a_fresh_pulse_from_a_warm_start(path):
 def test_similar_targets_in_a_batch_start_from_each_other():
     requests = [Request(CRYGate(2 + 0.05 * k).to_matrix(), (0, 1)) for k in range(8)]
     steps = sorted(d.solution.steps for d in PulseSupply(line(2)).obtain(requests, Ledger()))
-    assert steps[-2] < steps[-1] / 2
+    assert np.median(steps) < steps[-1] / 4
 
 
 def test_the_tree_joins_nearest_targets():

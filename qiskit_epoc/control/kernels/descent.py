@@ -162,3 +162,37 @@ def descend(
                 break
     error = min(error, 1.0)
     return error * (2 - error), min(damping, _MAX_CARRIED_DAMPING), steps
+
+
+@kernel
+def slide(
+    system: System,
+    target: np.ndarray,
+    amplitudes: np.ndarray,
+    duration_ns: float,
+    infidelity: float,
+    level: float,
+    size: float,
+    rounds: int,
+    damping: float,
+    cancelled: np.ndarray,
+) -> tuple[float, float, float, int]:
+    """Move toward the duration at which the infidelity is ``level``, on equal slots.
+
+    Returns the duration, and then what ``descend`` does. Looping here keeps the GIL free.
+    """
+    slots_ns, steps = np.empty(len(amplitudes)), 0
+    for _ in range(rounds):
+        factor = 1.5 * (np.sqrt(infidelity) - np.sqrt(level)) / size
+        factor = 1 + min(max(factor, -0.2 if size == 1 else -0.3), 0.1)
+        duration_ns *= factor
+        slots_ns[:] = duration_ns / len(slots_ns)
+        for slot in range(len(amplitudes)):
+            for k in range(amplitudes.shape[1]):
+                amplitudes[slot, k] = min(max(amplitudes[slot, k] / factor, -1.0), 1.0)
+        most = np.int64(3 if size > 0.1 else 5)
+        infidelity, damping, taken = descend(
+            system, target, amplitudes, slots_ns, level / 4, most, 1e9, damping, cancelled
+        )
+        steps += taken
+    return duration_ns, infidelity, damping, steps
