@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,12 @@ def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> in
 def instance(name: str, value: Any, kind: type) -> None:
     if not isinstance(value, kind):
         raise EpocError(f"{name} must be of type {kind.__name__}; got {type(value).__name__}.")
+
+
+def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise EpocError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
 
 
 def path(name: str, value: Any) -> Path:

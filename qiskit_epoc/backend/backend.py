@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import cached_property
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -43,6 +43,8 @@ class EpocBackend(BackendV2):
         library: A file that keeps pulses between runs. By default they stay in memory.
         patterns: Mined patterns, which plain ``transpile`` then uses.
         executor: Runs the solver. By default it uses one thread per core.
+        partial: For unbound parameters. ``flexible`` keeps their gates inside blocks, which
+            follow each bind. ``strict`` plays them apart, and binding never runs the solver.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class EpocBackend(BackendV2):
         library: StrPath | None = None,
         patterns: PatternLibrary | None = None,
         executor: Executor | None = None,
+        partial: Literal["flexible", "strict"] = "flexible",
     ) -> None:
         checks.instance("device", device, Device)
         super().__init__(name=f"epoc_{device.name}", backend_version=version("qiskit-epoc"))
@@ -62,7 +65,11 @@ class EpocBackend(BackendV2):
         _refuse_idle_drift(device)
         if max_block_qubits is not None:
             checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)
-        self._settings = Settings(max_block_qubits=max_block_qubits, patterns=patterns)
+        self._settings = Settings(
+            max_block_qubits=max_block_qubits,
+            patterns=patterns,
+            partial=checks.choice("partial", partial, ("flexible", "strict")),
+        )
         infidelity = check_infidelity("block_infidelity", block_infidelity)
         store = Store(None if library is None else checks.path("library", library))
         self._supply = PulseSupply(device, infidelity, executor, store)

@@ -2,29 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from qiskit_epoc.control.evaluate import infidelity_of
+from qiskit_epoc.control.evaluate import Solution, assess
+from qiskit_epoc.control.grid import Grid, aligned_grid, fit, free_grid, transfer
 from qiskit_epoc.control.kernels.descent import descend, slide
 from qiskit_epoc.control.kernels.layout import system_of
+from qiskit_epoc.control.kernels.linearisation import confine
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.linalg import frozen
-
-_MIN_SLOTS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """``amplitudes[sample, control]`` for a model, with their float64 infidelity."""
-
-    amplitudes: np.ndarray
-    infidelity: float
-    steps: int = 0
-    stop_reason: str = ""
 
 
 @dataclass(eq=False)
@@ -54,115 +42,92 @@ class Problem:
         if self.cancelled[0]:
             raise CancelledError
 
+    def assess(self, amplitudes: np.ndarray, reason: str = "") -> Solution:
+        return assess(self.model, self.target, amplitudes, self.steps, reason)
+
     def accept(self, amplitudes: np.ndarray, reason: str) -> Solution | None:
-        """A solution, if the samples reach the goal in float64."""
-        reached = infidelity_of(self.model, self.target, amplitudes)
-        return (
-            Solution(frozen(amplitudes), reached, self.steps, reason)
-            if reached <= self.goal
-            else None
-        )
+        """A solution, if the device can play the samples and they reach the goal in float64."""
+        found = self.assess(amplitudes, reason)
+        return found if found.infidelity <= self.goal and self.model.allows(amplitudes) else None
 
 
 class Attempt:
-    """Amplitudes that are constant within slots. A slot may be any length while searching."""
+    """Knots on a grid. While searching, the duration need not be a whole number of samples."""
 
-    def __init__(self, problem: Problem, amplitudes: np.ndarray, slots_ns: np.ndarray) -> None:
-        self.problem = problem
-        self.amplitudes = np.array(amplitudes, float, order="C")
-        self.slots_ns = slots_ns
-        self.duration_ns = float(slots_ns.sum())
-        self.infidelity = 1.0
-        self._damping = 1.0
+    def __init__(self, problem: Problem, knots: np.ndarray, grid: Grid) -> None:
+        self.problem, self.infidelity, self.damping = problem, 1.0, 1.0
+        self._set(np.array(knots, float, order="C"), grid)
+
+    def _set(self, knots: np.ndarray, grid: Grid) -> None:
+        confine(self.problem.system.partners, knots)
+        self.knots, self.grid, self.duration_ns = knots, grid, float(grid.slots_ns.sum())
 
     @classmethod
     def from_samples(cls, problem: Problem, amplitudes: np.ndarray) -> Attempt:
-        return cls(problem, amplitudes, np.full(len(amplitudes), problem.model.dt_ns))
+        grid = aligned_grid(problem.model, len(amplitudes), 1)
+        return cls(problem, fit(amplitudes, grid), grid)
 
     @classmethod
     def random(
-        cls, problem: Problem, slots_ns: np.ndarray, rng: np.random.Generator, drive: float = 0.0
+        cls, problem: Problem, grid: Grid, rng: np.random.Generator, drive: float = 0.0
     ) -> Attempt:
         """Noise with the couplers nearly full on, as they are in the shortest pulses.
 
         Weak pulses fall into traps: near them, the controls barely reach many-body terms.
         """
         system = problem.system
-        spread = np.minimum(0.4, 0.3 / (system.strengths * slots_ns[0]))
+        spread = np.minimum(0.4, 0.3 / (system.strengths * grid.slots_ns.sum() / grid.knots))
         bias = np.where(system.entangling, 0.8, np.where(spread < 0.4, 0.0, drive))
-        noise = rng.uniform(-1, 1, (len(slots_ns), len(spread)))
-        return cls(problem, np.clip(bias + spread * noise, -1, 1), slots_ns)
+        noise = rng.uniform(-1, 1, (grid.knots, len(spread)))
+        return cls(problem, bias * (system.partners >= 0) + spread * noise, grid)
 
     def improve(self, goal: float, max_steps: int, patience: float = 1e9) -> bool:
         """Take solver steps at the present duration, and say whether they reached ``goal``."""
-        problem = self.problem
+        problem, grid = self.problem, self.grid
         # The margin covers float32, so that the float64 check seldom disagrees.
-        self.infidelity, self._damping, steps = descend(
-            problem.system,
-            problem.target,
-            self.amplitudes,
-            self.slots_ns,
-            0.95 * goal,
-            max_steps,
-            float(patience),
-            self._damping,
-            problem.cancelled,
-        )
+        self.infidelity, self.damping, steps = descend(
+            problem.system, problem.target, self.knots, grid.basis, grid.slots_ns,
+            0.95 * goal, max_steps, float(patience), self.damping, problem.cancelled,
+        )  # fmt: skip
         problem.spend(steps)
         return self.infidelity <= 0.95 * goal
 
     def slide(self, level: float, size: float, rounds: int) -> None:
         """Change the duration by turns, toward that at which the infidelity is ``level``."""
         problem = self.problem
-        self.stretch(max(self.duration_ns, problem.model.dt_ns))
-        state = self.amplitudes, self.duration_ns, self.infidelity
-        self.duration_ns, self.infidelity, self._damping, steps = slide(
-            problem.system,
-            problem.target,
-            *state,
-            level,
-            size,
-            rounds,
-            self._damping,
-            problem.cancelled,
-        )
-        self.slots_ns = np.full(len(self.slots_ns), self.duration_ns / len(self.slots_ns))
-        problem.spend(steps)
+        # Sliding squeezes a smooth pulse's bumps, so they are laid out afresh after each round.
+        for count in [1] * rounds if problem.model.limits.ramp_ns else [rounds]:
+            self.stretch(self.duration_ns)
+            self.duration_ns, self.infidelity, self.damping, steps = slide(
+                problem.system, problem.target, self.knots, self.grid.basis, self.duration_ns,
+                self.infidelity, level, size, count, self.damping, problem.cancelled,
+            )  # fmt: skip
+            slots = len(self.grid.slots_ns)
+            self.grid = self.grid._replace(slots_ns=np.full(slots, self.duration_ns / slots))
+            problem.spend(steps)
 
     def stretch(self, duration_ns: float) -> None:
         """Change the duration freely, on slots that are as long as the kernels allow."""
-        longest, slots = self.problem.system.max_step_ns, len(self.slots_ns)
-        if not 0.6 * longest < duration_ns / slots <= longest:
-            slots = max(_MIN_SLOTS, math.ceil(duration_ns / (0.85 * longest)))
-        self._move_to(np.full(slots, duration_ns / slots))
+        model, longest = self.problem.model, self.problem.system.max_step_ns
+        duration_ns = max(duration_ns, model.playable_length(1) * model.dt_ns)
+        slots = len(self.grid.slots_ns)
+        if 0.6 * longest < duration_ns / slots <= longest and not model.limits.ramp_ns:
+            self._move_to(Grid(np.full(slots, duration_ns / slots)))
+        else:
+            self._move_to(
+                free_grid(model, duration_ns, (1 if model.limits.ramp_ns else 0.85) * longest)
+            )
 
     def align(self, samples: int, width: int) -> None:
         """Change the duration to whole samples, ``width`` of them to a slot."""
-        self._move_to(aligned_slots(samples, width, self.problem.model.dt_ns))
+        self._move_to(aligned_grid(self.problem.model, samples, width))
 
-    def _move_to(self, slots_ns: np.ndarray) -> None:
-        """Keep the area under each channel, as far as the bounds let it."""
-        old, new = self.slots_ns, slots_ns
-        duration_ns = float(new.sum())
-        areas = self.amplitudes * old[:, None]
-        if len(old) != len(new) or old[0] != old[-1] or new[0] != new[-1]:
-            old_ends = np.cumsum(old)
-            ends = np.cumsum(new) * (self.duration_ns / duration_ns)
-            slot = np.minimum(np.searchsorted(old_ends, ends), len(old) - 1)
-            beyond = (old_ends[slot] - ends)[:, None] * self.amplitudes[slot]
-            areas = np.cumsum(areas, axis=0)[slot] - beyond
-            areas[1:] -= areas[:-1].copy()
-        self.amplitudes = np.minimum(np.maximum(areas / new[:, None], -1), 1)
-        self.slots_ns, self.duration_ns = new, duration_ns
+    def _move_to(self, grid: Grid) -> None:
+        self._set(transfer(self.knots, self.grid, grid), grid)
+
+    def samples(self) -> np.ndarray:
+        return self.grid.samples(self.knots, self.problem.model.dt_ns)
 
     def solution(self, reason: str) -> Solution | None:
         """The samples of an aligned attempt, if they reach the goal."""
-        widths = np.rint(self.slots_ns / self.problem.model.dt_ns).astype(int)
-        return self.problem.accept(np.repeat(self.amplitudes, widths, axis=0), reason)
-
-
-def aligned_slots(samples: int, width: int, dt_ns: float) -> np.ndarray:
-    width = max(1, min(width, samples // _MIN_SLOTS))
-    slots_ns = np.full(-(-samples // width), width * dt_ns)
-    slots_ns[-1] = (samples - (len(slots_ns) - 1) * width) * dt_ns
-    return slots_ns
+        return self.problem.accept(self.samples(), reason)

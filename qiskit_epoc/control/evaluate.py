@@ -2,40 +2,93 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from qiskit_epoc.control.kernels.layout import basis_order, system_of
+from qiskit_epoc.control.kernels.residual import free_phases
 from qiskit_epoc.control.kernels.sweep import propagate
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.linalg import infidelity
+from qiskit_epoc.linalg import frozen, infidelity
 
 _NO_HISTORY = np.empty(0)
 
 
-def _sweep(model: LocalModel, amplitudes: np.ndarray, slots_ns: np.ndarray) -> np.ndarray:
-    """The propagator in the kernels' basis order."""
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """``amplitudes[sample, control]`` for a model, and what they were found to do.
+
+    Where the model has frames, each qubit's phase of |1⟩ then advances by its ``virtual_z``.
+    Where it has spreads, ``infidelity`` is the worst over them.
+    """
+
+    amplitudes: np.ndarray
+    infidelity: float
+    steps: int = 0
+    stop_reason: str = ""
+    leakage: float = 0.0
+    virtual_z: tuple[float, ...] = ()
+    _samples: list[np.ndarray] = field(default_factory=list, init=False, repr=False)
+
+    def samples(self, model: LocalModel) -> np.ndarray:
+        """As ``[channel, sample]``. Every placement shares the one array."""
+        if not self._samples:
+            self._samples.append(frozen(model.to_channels(self.amplitudes)))
+        return self._samples[0]
+
+
+def _sweep(model: LocalModel, amplitudes: np.ndarray, variants: int) -> np.ndarray:
+    """The propagators of the first ``variants``, in the kernels' basis order."""
     if not len(amplitudes):
-        return np.eye(len(model.drift), dtype=complex)
+        return np.array([np.eye(len(model.drift), dtype=complex)] * variants)
     system = system_of(model)
+    # A run of equal samples is one step.
+    changes = np.ones(len(amplitudes), bool)
+    changes[1:] = (amplitudes[1:] != amplitudes[:-1]).any(axis=1)
+    changes[:: max(1, int(min(system.max_step_ns / model.dt_ns, len(changes))))] = True
+    starts = np.flatnonzero(changes)
+    slots_ns = np.diff(starts, append=len(amplitudes)) * model.dt_ns
     substeps = int(np.ceil(slots_ns.max() / system.max_step_ns))
-    steps_ns = np.repeat(slots_ns / substeps, substeps)
-    amplitudes = np.array(amplitudes, order="C")
-    return propagate(system.double, amplitudes, steps_ns, 1e-14, _NO_HISTORY, _NO_HISTORY)
+    pulse = np.array(amplitudes[starts], order="C"), np.repeat(slots_ns / substeps, substeps)
+    return np.array(
+        [
+            propagate(system.double, v, *pulse, 1e-14, _NO_HISTORY, _NO_HISTORY)
+            for v in range(variants)
+        ]
+    )
 
 
 def propagator(model: LocalModel, amplitudes: np.ndarray) -> np.ndarray:
     """The unitary of ``amplitudes[sample, control]`` on all levels, up to global phase."""
     back = np.argsort(basis_order(model))
-    return _sweep(model, amplitudes, np.full(len(amplitudes), model.dt_ns))[back][:, back]
+    return _sweep(model, amplitudes, 1)[0][back][:, back]
 
 
-def infidelity_of(model: LocalModel, target: np.ndarray, amplitudes: np.ndarray) -> float:
-    """The infidelity of ``amplitudes[sample, control]`` on the qubit states. Leakage counts."""
-    # A run of equal samples is one step.
-    changes = np.ones(len(amplitudes), bool)
-    changes[1:] = (amplitudes[1:] != amplitudes[:-1]).any(axis=1)
-    changes[:: max(1, int(system_of(model).max_step_ns / model.dt_ns))] = True
-    starts = np.flatnonzero(changes)
-    slots_ns = np.diff(starts, append=len(amplitudes)) * model.dt_ns
-    actual = _sweep(model, amplitudes[starts], slots_ns)
-    return infidelity(target, actual[: len(target), : len(target)])
+def judge(
+    model: LocalModel,
+    target: np.ndarray,
+    amplitudes: np.ndarray,
+    propagators: np.ndarray,
+    steps: int,
+    reason: str,
+) -> Solution:
+    """The solution for ``amplitudes``, whose ``propagators`` are known. Leakage counts as error."""
+    size, qubits = len(target), len(model.levels)
+    inside, turns = propagators[:, :size, :size], np.zeros(0)
+    if model.limits.has_frames:
+        phases = free_phases(propagators, target, qubits)[0]
+        turns = np.angle(phases[0] / phases[1 << np.arange(qubits)])
+        inside = inside / phases[:, None]
+    leakage = float(np.sum(np.abs(propagators[0, size:, :size]) ** 2)) / size
+    reached = max(infidelity(target, actual) for actual in inside)
+    return Solution(frozen(amplitudes), reached, steps, reason, leakage, tuple(turns.tolist()))
+
+
+def assess(
+    model: LocalModel, target: np.ndarray, amplitudes: np.ndarray, steps: int = 0, reason: str = ""
+) -> Solution:
+    propagators = _sweep(model, amplitudes, len(model.variants))
+    return judge(
+        model, np.array(target, complex, order="C"), amplitudes, propagators, steps, reason
+    )

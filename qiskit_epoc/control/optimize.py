@@ -7,14 +7,15 @@ from typing import Any
 
 from qiskit_epoc import checks
 from qiskit_epoc.control import search
-from qiskit_epoc.control.attempt import Problem, Solution
+from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError, UnreachableTargetError
 from qiskit_epoc.linalg import nearest_unitary
 from qiskit_epoc.pulse.pulse import Pulse
 
 MAX_PULSE_SAMPLES = 100_000
-_EFFORT = 8
+_EFFORT = 12
 
 
 def check_infidelity(name: str, value: Any) -> float:
@@ -38,10 +39,13 @@ def check_block(device: Device, qubits: tuple[int, ...]) -> None:
 
 def place(solution: Solution, device: Device, qubits: tuple[int, ...]) -> Pulse:
     """A solution for the model of ``qubits``, on their channels. The samples are shared."""
+    model, channels = device.local(qubits)
     return Pulse(
         qubits=qubits,
-        channels=device.local(qubits)[1],
-        samples=solution.amplitudes.T,
+        channels=channels,
+        samples=solution.samples(model),
+        leakage=solution.leakage,
+        virtual_z=solution.virtual_z,
         dt_ns=device.dt_ns,
         infidelity=solution.infidelity,
         solver_steps=solution.steps,

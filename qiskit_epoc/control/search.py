@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_epoc.control.attempt import Attempt, Problem, Solution, aligned_slots
-from qiskit_epoc.control.evaluate import infidelity_of
+from qiskit_epoc.control.attempt import Attempt, Problem
+from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.control.grid import aligned_grid, free_grid
 from qiskit_epoc.control.kernels.layout import system_of
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.errors import UnreachableTargetError
-from qiskit_epoc.linalg import infidelity
 
 MAX_QUBITS = 4
 MIN_INFIDELITY = 1e-9
@@ -54,8 +54,9 @@ def _race(
     for index in range(effort * _ATTEMPTS[len(problem.model.levels)]):
         # Some start short, for targets whose best pulse is of another kind than a long one.
         duration_ns = first_ns * (0.5 if index % 4 == 3 else 1)
-        slots = max(8, math.ceil(duration_ns / (0.9 * problem.system.max_step_ns)))
-        field.append(Attempt.random(problem, np.full(slots, duration_ns / slots), rng))
+        duration_ns = max(duration_ns, problem.model.playable_length(1) * problem.model.dt_ns)
+        grid = free_grid(problem.model, duration_ns, 0.9 * problem.system.max_step_ns)
+        field.append(Attempt.random(problem, grid, rng))
         field[-1].improve(level / 4, 6 if size > 0.1 else 12)
     rounds = 2
     while len(field) > 1:
@@ -76,49 +77,53 @@ def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
     """Add samples until the attempt reaches the goal, or is longer than ``most_ns``."""
     problem = attempt.problem
     width, least_growth = max(1, problem.coarsest_width // 2), 0.003
-    samples = max(1, round(attempt.duration_ns / problem.model.dt_ns))
-    while samples <= most_ns / problem.model.dt_ns + 2:
+    model = problem.model
+    samples = model.playable_length(attempt.duration_ns / model.dt_ns - 0.5)
+    while samples <= model.playable_length(most_ns / model.dt_ns) + model.limits.granularity:
         attempt.align(samples, width)
         if attempt.improve(problem.goal, 10, patience=4) and (found := attempt.solution(_SHORTEST)):
             return found
         excess = (math.sqrt(attempt.infidelity) - math.sqrt(problem.goal)) / size
-        samples += max(1, round(samples * min(max(0.6 * excess, least_growth), 0.15)))
+        growth = min(max(0.6 * excess, least_growth), 0.15)
+        samples = model.playable_length(samples + max(1, round(samples * growth)))
         least_growth *= 1.6
     return None
 
 
 def _from_noise(problem: Problem, samples: int, rng: np.random.Generator) -> Attempt:
-    slots_ns = aligned_slots(samples, problem.coarsest_width, problem.model.dt_ns)
-    attempt = Attempt.random(problem, slots_ns, rng, drive=0.6)
+    grid = aligned_grid(problem.model, samples, problem.coarsest_width)
+    attempt = Attempt.random(problem, grid, rng, drive=0.6)
     attempt.improve(problem.goal, 100, patience=60)
     return attempt
 
 
 def _trim(problem: Problem, best: Solution, patience: int) -> Solution:
     """Take away samples for as long as the goal stays within reach."""
+    step, least = problem.model.limits.granularity, problem.model.playable_length(1)
     cut = 1
-    while cut < len(best.amplitudes):
+    while cut := min(cut, (len(best.amplitudes) - least) // step):
         attempt = Attempt.from_samples(problem, best.amplitudes)
-        attempt.align(len(best.amplitudes) - cut, 1)
+        attempt.align(len(best.amplitudes) - cut * step, 1)
         reached = attempt.improve(problem.goal, 3 * patience, patience)
         if reached and (shorter := attempt.solution(_SHORTEST)):
-            best, cut = shorter, min(2 * cut, len(shorter.amplitudes) // 2 or 1)
-        elif cut == 1:
-            break
+            best, cut = shorter, min(2 * cut, len(shorter.amplitudes) // (2 * step) or 1)
         else:
             cut //= 2
     return replace(best, steps=problem.steps)
 
 
 def first_guess_ns(model: LocalModel) -> float:
-    return time_scale_ns(model) * _FIRST_DURATION[len(model.levels)]
+    return time_scale_ns(model) * _FIRST_DURATION[len(model.levels)] + model.limits.ramp_ns
+
+
+def _no_pulse(problem: Problem) -> Solution:
+    return problem.assess(np.zeros((0, len(problem.model.controls))), "needs no samples")
 
 
 def shortest(problem: Problem, seed: int, effort: int = 1, guess_ns: float = 0.0) -> Solution:
     """The shortest pulse that the search finds. Time and attempts grow with ``effort``."""
-    left = infidelity(problem.target, np.eye(len(problem.target)))
-    if left < 1e-14:
-        return Solution(np.zeros((0, len(problem.model.controls))), 0.0, 0, "nothing to do")
+    if (left := _no_pulse(problem).infidelity) < 1e-14:
+        return _no_pulse(problem)
     rng, usual_ns = np.random.default_rng(seed), first_guess_ns(problem.model)
     first_ns, patience = guess_ns or usual_ns, 3 + 3 * effort
     for _ in range(4):
@@ -133,7 +138,9 @@ def shortest(problem: Problem, seed: int, effort: int = 1, guess_ns: float = 0.0
             left, first_ns = min(left / 4, attempt.infidelity), max(first_ns, usual_ns)
     closest = attempt.infidelity
     for factor in (1.5, 3, 6, 12):
-        attempt = _from_noise(problem, math.ceil(factor * usual_ns / problem.model.dt_ns), rng)
+        attempt = _from_noise(
+            problem, problem.model.playable_length(factor * usual_ns / problem.model.dt_ns), rng
+        )
         if found := attempt.solution(_SHORTEST):
             return _trim(problem, found, patience)
         closest = min(closest, attempt.infidelity)
@@ -146,13 +153,13 @@ def shortest(problem: Problem, seed: int, effort: int = 1, guess_ns: float = 0.0
 
 def from_neighbour(problem: Problem, amplitudes: np.ndarray, effort: int) -> Solution | None:
     """The shortest pulse near one for a similar target, if that leads anywhere."""
-    if not len(amplitudes) or infidelity(problem.target, np.eye(len(problem.target))) < 1e-14:
+    if not len(amplitudes) or _no_pulse(problem).infidelity < 1e-14:
         return None
     attempt = Attempt.from_samples(problem, amplitudes)
-    if not attempt.improve(problem.goal, 6, patience=4):
-        found = _lengthen(attempt, 1.0, 1.15 * attempt.duration_ns)
-    else:
-        found = attempt.solution(_SHORTEST)
+    found = attempt.solution(_SHORTEST) if attempt.improve(problem.goal, 6, patience=4) else None
+    if attempt.infidelity > _RACE_INFIDELITY / 4:
+        attempt.slide(_RACE_INFIDELITY, 1.0, 3)
+    found = found or _lengthen(attempt, 1.0, 1.15 * _promise_ns(attempt, 1.0))
     return found and _trim(problem, found, 3 + 3 * effort)
 
 
@@ -176,7 +183,7 @@ def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
         padded = np.pad(quickest, ((0, samples - len(quickest)), (0, 0)))
         if found := problem.accept(padded, _AT_DURATION):
             return found
-        closest = min(closest, infidelity_of(problem.model, problem.target, padded))
+        closest = min(closest, problem.assess(padded).infidelity)
     if samples and len(quickest):
         attempt = Attempt.from_samples(problem, quickest)
         attempt.align(samples, 1)

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_epoc.control import search
-from qiskit_epoc.control.attempt import Problem, Solution
+from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.library.keys import Key, unpack
 from qiskit_epoc.library.similarity import MAX_DISTANCE, ROOT, distances, spanning_parents
 from qiskit_epoc.library.store import Store
@@ -35,21 +36,26 @@ class Need:
     start: np.ndarray | None = None
 
 
-def solve(need: Need, cancelled: np.ndarray) -> Solution:
-    problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
-    guess_ns, seed = predicted_ns(problem.model, problem.target), need.key.seed
-    expected = guess_ns / problem.model.dt_ns + 1
+def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: int) -> Solution:
+    """The shortest pulse, from ``start`` if that gives one as short as predicted."""
+    guess_ns, narrow = predicted_ns(problem.model, problem.target), len(problem.target) <= 8
+    expected = problem.model.playable_length(guess_ns / problem.model.dt_ns + 1)
     found = []
-    if need.start is not None and (warm := search.from_neighbour(problem, need.start, need.effort)):
-        if len(warm.amplitudes) <= _DISAPPOINTING_FROM_NEIGHBOUR * max(
-            expected, len(need.start) * (len(problem.target) > 8)
+    if start is not None and (warm := search.from_neighbour(problem, start, effort)):
+        if len(warm.amplitudes) <= _DISAPPOINTING_FROM_NEIGHBOUR * (
+            expected if narrow else len(start)
         ):
             return warm
         found.append(warm)
-    found.append(search.shortest(problem, seed, need.effort, guess_ns))
-    if len(found[-1].amplitudes) > _DISAPPOINTING * expected and len(problem.target) in (4, 8):
-        found.append(search.shortest(problem, seed + 1, max(need.effort, 2), 1.15 * guess_ns))
+    found.append(search.shortest(problem, seed, effort, guess_ns))
+    if len(found[-1].amplitudes) > _DISAPPOINTING * expected and narrow and len(problem.target) > 2:
+        found.append(search.shortest(problem, seed + 1, max(effort, 2), 1.15 * guess_ns))
     return min(found, key=lambda solution: len(solution.amplitudes))
+
+
+def solve(need: Need, cancelled: np.ndarray) -> Solution:
+    problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
+    return solve_from(problem, need.start, need.key.seed, need.effort)
 
 
 def _parents(needs: list[Need], store: Store) -> Iterator[tuple[Need, Need | None]]:

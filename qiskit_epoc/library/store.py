@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.attempt import Solution
-from qiskit_epoc.control.evaluate import infidelity_of
+from qiskit_epoc.control.evaluate import Solution, assess
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.library.database import Database
 from qiskit_epoc.library.keys import Key, unpack
@@ -95,8 +94,7 @@ class Store:
             same = key.digest, purpose, *identity
             solution = self._confirmed.get(same)
             if solution is None and (amplitudes := _amplitudes(data, key.model)) is not None:
-                reached = infidelity_of(key.model, key.target, amplitudes)
-                solution = Solution(amplitudes, reached, 0, "found in the library")
+                solution = assess(key.model, key.target, amplitudes, reason="found in the library")
             if solution is not None and solution.infidelity <= goal:
                 self._remember(same, solution)
                 if used < time.time() - _DAY_S:

@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_epoc.control import search
-from qiskit_epoc.control.attempt import Problem, Solution
+from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.optimize import check_block, place
-from qiskit_epoc.control.rotations import closed_form
+from qiskit_epoc.control.rotations import closed_form, rotation
+from qiskit_epoc.control.tables import RotationTable, tabulate
 from qiskit_epoc.device.device import Device
+from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.library.batch import Need, solve_all
 from qiskit_epoc.library.keys import Key, standard_orders, standardise
 from qiskit_epoc.library.store import SHORTEST, Entry, Store
@@ -33,6 +36,7 @@ class Request(NamedTuple):
     qubits: tuple[int, ...]
     effort: int = DEFAULT_EFFORT
     uses: int = 1
+    goal: float | None = None  # By default, its share of the budget of all the requests.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,8 @@ class Ledger:
     stages: list[Stage] = field(default_factory=list)
     gates: int = 0
     gates_in_patterns: int = 0
+    is_ahead: bool = False  # Spent before parameters were bound, and so not reported after.
+    is_late: bool = False  # Spent after transpile, where rotations come from tables.
 
 
 def _estimate(key: Key, cancelled: np.ndarray) -> float:
@@ -67,6 +73,7 @@ class PulseSupply:
     block_infidelity: float = 1e-4
     executor: Executor | None = None
     store: Store = field(default_factory=Store)
+    _tables: dict[tuple[LocalModel, bool], RotationTable | None] = field(default_factory=dict)
     _orders: dict[tuple[int, ...], list[tuple[int, ...]]] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -88,7 +95,7 @@ class PulseSupply:
         """One design per request. Equal unitaries share a solution, and so a single search."""
         needs: dict[str, Need] = {}
         answers: list[Design | tuple[Need, tuple[int, ...]]] = []
-        for unitary, qubits, effort, uses in requests:
+        for unitary, qubits, effort, uses, goal in requests:
             model = self.device.local(qubits)[0] if len(qubits) == 1 else None
             if model is not None and (exact := closed_form(model, unitary)):
                 answers.append(Design(exact, model.fingerprint, (0,)))
@@ -96,6 +103,7 @@ class PulseSupply:
             key, order = self.key_of(unitary, qubits)
             need = needs.setdefault(key.digest, Need(key))
             need.uses, need.effort = need.uses + uses, max(need.effort, effort)
+            need.goal = goal or need.goal
             answers.append((need, order))
         solutions = self._solutions(list(needs.values()), ledger)
         return [
@@ -108,7 +116,7 @@ class PulseSupply:
     def _solutions(self, needs: list[Need], ledger: Ledger) -> dict[Need, Solution]:
         solutions, pulses = {}, sum(need.uses for need in needs)
         for need in needs:
-            need.goal = self.goal(need.uses, pulses)
+            need.goal = need.goal or self.goal(need.uses, pulses)
             if stored := self.store.find(need.key, need.goal, need.effort):
                 solutions[need] = stored
 
@@ -141,6 +149,30 @@ class PulseSupply:
         for key, duration_ns in zip(missing, found, strict=True):
             known[key.digest] = notes[f"estimate {key.digest}"] = repr(duration_ns).encode()
         return [float(known[key.digest] or 0) for key in keys]
+
+    def table(self, about_x: bool, qubits: tuple[int, ...]) -> RotationTable | None:
+        """The table of RX or RZ pulses for a qubit; ``None`` if they need none."""
+        check_block(self.device, qubits)
+        model, _ = self.device.local(qubits)
+        if (model, about_x) not in self._tables:
+            table = None
+            if closed_form(model, rotation(about_x, 1.0)) is None:
+                name = f"table {model.fingerprint} {about_x} {self.block_infidelity!r}"
+                if (stored := self.store.notes.get(name)) is None:
+                    stored = self.store.notes[name] = tabulate(
+                        model, about_x, self.block_infidelity
+                    )
+                table = RotationTable(model, about_x, stored)
+            self._tables[model, about_x] = table
+        return self._tables[model, about_x]
+
+    def rotation(
+        self, about_x: bool, unitary: np.ndarray, qubits: tuple[int, ...]
+    ) -> Design | None:
+        """A rotation's pulse from its table, if it has one and the result is good enough."""
+        table = self.table(about_x, qubits)
+        found = table and table.look_up(unitary, self.block_infidelity)
+        return Design(found, table.model.fingerprint, (0,)) if table and found else None
 
     def fits(self, design: Design, qubits: tuple[int, ...]) -> bool:
         """Whether ``design`` was made for a Hamiltonian equal to that of ``qubits``."""

@@ -63,4 +63,7 @@ def predicted_ns(model: LocalModel, unitary: np.ndarray) -> float:
     """Where the search for the shortest pulse on ``model`` should start."""
     if len(unitary) > 8:
         return first_guess_ns(model)
-    return max(estimate_ns(unitary), 1.0) * time_scale_ns(model) / CX_INTERACTION_NS
+    return (
+        max(estimate_ns(unitary), 1.0) * time_scale_ns(model) / CX_INTERACTION_NS
+        + model.limits.ramp_ns
+    )

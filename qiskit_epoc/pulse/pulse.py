@@ -20,6 +20,8 @@ class Pulse:
     samples: np.ndarray
     dt_ns: float
     infidelity: float
+    leakage: float = 0.0
+    virtual_z: tuple[float, ...] = ()
     solver_steps: int = 0
     stop_reason: str = ""
 

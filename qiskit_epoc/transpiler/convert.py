@@ -24,7 +24,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_epoc import checks
 from qiskit_epoc.control.search import MAX_QUBITS
-from qiskit_epoc.transpiler.gates import PulseGate
+from qiskit_epoc.transpiler.gates import ParametricGate, PulseGate
 from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.tape import Tape
 
@@ -58,6 +58,8 @@ def _read_item(item: Any, on: tuple[int, ...], scope: Mapping[Any, int]) -> Op:
     operation, bits = item.operation, tuple([scope[clbit] for clbit in item.clbits])
     if QISKIT_1 and item.condition is not None and not isinstance(operation, ControlFlowOp):
         operation = _as_control_flow(item)
+    elif type(operation) is ParametricGate:
+        return Op(on, operation.bound_matrix(), operation)
     elif item.is_standard_gate() and all(type(v) is float and abs(v) < np.inf for v in item.params):
         return Op(on, item.matrix if len(on) <= MAX_QUBITS else None, operation)
     if isinstance(operation, ControlFlowOp):

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import Gate, QuantumCircuit
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.library import RXGate, RZGate, UnitaryGate
 
+from qiskit_epoc import checks
 from qiskit_epoc.library.supply import Design, Ledger
+from qiskit_epoc.variational.formula import Formula
+from qiskit_epoc.variational.tracker import Family
 
 _NAME = re.compile(r"pulse_(\d+)_[0-9a-f]{12}")
 
@@ -37,4 +40,39 @@ class PulseGate(Gate):
     def _define(self) -> None:
         circuit = QuantumCircuit(self.num_qubits)
         circuit.append(UnitaryGate(self.unitary, check_input=False), circuit.qubits)
+        self.definition = circuit
+
+
+class ParametricGate(Gate):
+    """A block whose ``params`` are the angles of its rotations. It gets a pulse once they are bound."""
+
+    def __init__(self, formula: Formula, family: Family) -> None:
+        self.reserved_samples = max(map(len, family.pulses))
+        name = f"pulse_{self.reserved_samples}_{formula.digest[:12]}"
+        distinct = dict.fromkeys(formula.angles)
+        super().__init__(name, len(family.model.levels), list(distinct), label="block")
+        self.formula, self.family = formula, family
+        self._slots = [list(distinct).index(angle) for angle in formula.angles]
+        self.track = f"{formula.digest} {family.model.fingerprint} {family.goal}"
+
+    def bound_matrix(self) -> np.ndarray | None:
+        params = self.params
+        if any(getattr(value, "parameters", None) for value in params):
+            return None
+        values = [checks.number("A rotation angle", float(value)) for value in params]
+        return self.formula.at([values[slot] for slot in self._slots])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if (matrix := self.bound_matrix()) is None:
+            raise TypeError("A block with unbound parameters has no matrix. Assign them first.")
+        return np.asarray(matrix, dtype=dtype)
+
+    def _define(self) -> None:
+        circuit, formula = QuantumCircuit(self.num_qubits), self.formula
+        for index, constant in enumerate(formula.constants):
+            if index:
+                rotation = RXGate if formula.about_x[index - 1] else RZGate
+                angle = self.params[self._slots[index - 1]]
+                circuit.append(rotation(angle), [formula.positions[index - 1]])
+            circuit.append(UnitaryGate(constant, check_input=False), circuit.qubits)
         self.definition = circuit

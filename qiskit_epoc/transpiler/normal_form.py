@@ -22,8 +22,8 @@ _EXACT = 1e-10
 
 
 def commutes_with_x(op: Op) -> tuple[bool, ...]:
-    flips = _ON_SIDE[:, 0]
-    return tuple((np.abs(op.matrix @ flips - flips @ op.matrix).max(axis=(1, 2)) < _EXACT).tolist())
+    flips, matrix = _ON_SIDE[:, 0], op.formula.generic() if op.formula else op.matrix
+    return tuple((np.abs(matrix @ flips - flips @ matrix).max(axis=(1, 2)) < _EXACT).tolist())
 
 
 def _inverse(op: Op) -> Op:
@@ -45,6 +45,8 @@ def _onto_x(axis: np.ndarray, qubit: int) -> list[Op]:
 
 def local_factors(op: Op) -> list[Op] | None:
     assert op.matrix is not None
+    if op.formula:
+        return None
     table = op.matrix.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4)
     row, column = divmod(int(np.abs(table).argmax()), 4)
     low = table[row] * np.sqrt(2) / np.linalg.norm(table[row])
@@ -122,6 +124,10 @@ def normal_form(ops: list[Op]) -> list[Op]:
             for single in (*map(fuse, earlier), op):
                 emit(single)
             continue
+        # A rotation by an unbound angle would give the gate an axis that moves.
+        for singles in [run for run in earlier if any(single.formula for single in run)]:
+            emit(fuse(singles))
+            earlier.remove(singles)
         op = fuse([*map(fuse, earlier), op], op.qubits)
         if (factors := local_factors(op)) is not None:
             wait(factors)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_epoc.linalg import apply
+from qiskit_epoc.variational.formula import Formula
 
 # A wire that keeps everything classical in order, whichever variables it touches.
 CLASSICAL_ORDER = -1
@@ -19,7 +20,8 @@ class Op:
     """A gate with a ``matrix``, or any other Qiskit ``operation``.
 
     A gate that was made here has no ``operation``. Control flow has ``bodies``, in the numbering
-    of the outermost circuit, and ``scope`` numbers the classical bits that it can see.
+    of the outermost circuit, and ``scope`` numbers the classical bits that it can see. A gate
+    with a ``formula`` has unbound angles, and its matrix is that at typical values.
     """
 
     qubits: tuple[int, ...]
@@ -28,6 +30,7 @@ class Op:
     clbits: tuple[int, ...] = ()
     bodies: tuple[list[Op], ...] = ()
     scope: Mapping[Any, int] | None = None
+    formula: Formula | None = None
 
     @property
     def name(self) -> str:
@@ -44,7 +47,9 @@ class Op:
         """The same operation with each qubit q moved to ``places[q]``."""
         bodies = tuple([op.on(places) for op in body] for body in self.bodies)
         qubits = tuple(places[qubit] for qubit in self.qubits)
-        return Op(qubits, self.matrix, self.operation, self.clbits, bodies, self.scope)
+        return Op(
+            qubits, self.matrix, self.operation, self.clbits, bodies, self.scope, self.formula
+        )
 
 
 def unitary_of(ops: Iterable[Op], qubits: Sequence[int]) -> np.ndarray:
@@ -56,13 +61,32 @@ def unitary_of(ops: Iterable[Op], qubits: Sequence[int]) -> np.ndarray:
     return total
 
 
+def _formula_of(ops: Iterable[Op], qubits: Sequence[int]) -> Formula:
+    runs: list[list[Op]] = [[]]
+    positions: list[int] = []
+    about_x: list[bool] = []
+    angles: list[Any] = []
+    for op in ops:
+        if op.formula is None:
+            runs[-1].append(op)
+            continue
+        runs[-1].append(Op(op.qubits, op.formula.constants[0]))
+        runs += ([Op(op.qubits, constant)] for constant in op.formula.constants[1:])
+        positions += (qubits.index(op.qubits[position]) for position in op.formula.positions)
+        about_x += op.formula.about_x
+        angles += op.formula.angles
+    constants = np.array([unitary_of(run, qubits) for run in runs])
+    return Formula(constants, tuple(positions), tuple(about_x), tuple(angles))
+
+
 def fuse(ops: Sequence[Op], qubits: Sequence[int] | None = None) -> Op:
     """One gate that does what the gates ``ops`` do in turn."""
     if qubits is None:
         if len(ops) == 1:
             return ops[0]
         qubits = sorted({qubit for op in ops for qubit in op.qubits})
-    return Op(tuple(qubits), unitary_of(ops, qubits))
+    formula = _formula_of(ops, qubits) if any(op.formula for op in ops) else None
+    return Op(tuple(qubits), unitary_of(ops, qubits), formula=formula)
 
 
 def walk(ops: Iterable[Op]) -> Iterator[Op]:

@@ -17,6 +17,7 @@ from qiskit_epoc.transpiler import convert, ops
 from qiskit_epoc.transpiler.attach import attach_pulses
 from qiskit_epoc.transpiler.gate_pipeline import coupling_test, named_cx, two_qubit_gates
 from qiskit_epoc.transpiler.greedy import greedy_blocks
+from qiskit_epoc.transpiler.parameters import is_ahead
 from qiskit_epoc.transpiler.pipeline import Pipeline, Recipe, recipe_for
 from qiskit_epoc.transpiler.plan_cache import remembered
 from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
@@ -110,7 +111,7 @@ class RunPipeline(TransformationPass):
         pipeline, source = Pipeline(self._target, self._recipe, self._seed), convert.read_dag(dag)
         blocks, moves, efforts = remembered(pipeline, source, wire_names(self.property_set, dag))
         if self._solve:
-            ledger = Ledger(stages=pipeline.stages)
+            ledger = Ledger(stages=pipeline.stages, is_ahead=is_ahead(source))
             tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts)
             blocks, samples = tape.ops(), start_times(tape, self._target)[1]
             pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
@@ -122,7 +123,7 @@ class RunPipeline(TransformationPass):
 def _search_only(target: Target, level: int, may_move: bool, may_place: bool) -> Recipe:
     level = checks.integer("level", level, 1, 3)
     recipe = recipe_for(epoc_target(target, "Regrouping"), level, may_move, may_place)
-    return replace(recipe, zx=False, synthesis=False)
+    return replace(recipe, zx=False, synthesis=False, flexible=False)
 
 
 class RegroupBlocks(RunPipeline):
@@ -155,7 +156,7 @@ class SchedulePulses(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         tape = convert.read_tape(dag_to_circuit(dag, copy_operations=False))
-        tape = attach_pulses(tape, self._target, Ledger())
+        tape = attach_pulses(tape, self._target, Ledger(is_ahead=is_ahead(tape.kinds)))
         pulsed, (starts, end) = tape.ops(), start_times(tape, self._target)
         result = dag.copy_empty_like()
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):

@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_epoc.patterns.convolution import anchor_slots, cell_values, match
 from qiskit_epoc.patterns.matrix import BLOCKED, EMPTY, cell_codes, gate_name, row_order
-from qiskit_epoc.transpiler.gates import PulseGate
+from qiskit_epoc.transpiler.gates import ParametricGate, PulseGate
 from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.tape import Tape
 
@@ -58,7 +58,11 @@ class Strip:
 
 
 def is_plain_gate(op: Op) -> bool:
-    return op.matrix is not None and 0 < len(op.qubits) <= 2 and type(op.operation) is not PulseGate
+    return (
+        op.matrix is not None
+        and 0 < len(op.qubits) <= 2
+        and type(op.operation) not in (PulseGate, ParametricGate)
+    )
 
 
 def strips_of(tape: Tape, layers: np.ndarray, gate_ids: Mapping[bytes, int]) -> Iterator[Strip]:

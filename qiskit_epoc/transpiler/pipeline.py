@@ -16,6 +16,7 @@ from qiskit_epoc.transpiler.greedy import greedy_blocks
 from qiskit_epoc.transpiler.merge import merge_wide
 from qiskit_epoc.transpiler.normal_form import normal_form
 from qiskit_epoc.transpiler.ops import Op, transform, walk
+from qiskit_epoc.transpiler.parameters import with_formulas
 from qiskit_epoc.transpiler.regroup import QUICK, Effort, Freedom, Planner
 from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
 from qiskit_epoc.transpiler.synthesis import Synthesiser
@@ -37,6 +38,7 @@ class Recipe:
     may_place: bool = False
     max_qubits: int = 3
     critical_effort: int = 1
+    flexible: bool = False
 
 
 LEVELS = (
@@ -96,8 +98,12 @@ class Pipeline:
         gates = [op for op in normal_form(region) if len(op.qubits) > 1]
         return self._forecast.total_ns(gates) + 0.3 * sum(map(self._forecast.ns, gates))
 
+    def _with_formulas(self, ops: list[Op]) -> list[Op]:
+        """In flexible compilation, rotations by unbound angles join blocks like other gates."""
+        return with_formulas(ops) if self.recipe.flexible else ops
+
     def _planner(self, ops: list[Op], freedom: Freedom) -> Planner:
-        return Planner(ops, self._forecast, freedom, self.seed)
+        return Planner(self._with_formulas(ops), self._forecast, freedom, self.seed)
 
     def reroutes(self, ops: list[Op]) -> bool:
         """Whether the circuit is routed afresh. One with control flow keeps Qiskit's routing."""
@@ -127,7 +133,7 @@ class Pipeline:
 
     def _regroup(self, run: list[Op], freedom: Freedom) -> list[Op]:
         if self.recipe.search is None:
-            return greedy_blocks(run, self.recipe.max_qubits)
+            return greedy_blocks(self._with_formulas(run), self.recipe.max_qubits)
         planner = self._planner(run, freedom)
         planner.search(self.recipe.search)
         return planner.result().ops
@@ -188,4 +194,10 @@ def _by_runs(ops: list[Op], change: Callable[[list[Op]], list[Op]]) -> list[Op]:
 def recipe_for(target: EpocTarget, level: int, may_move: bool, may_place: bool) -> Recipe:
     recipe = LEVELS[level]
     width = target.settings.max_block_qubits or recipe.max_qubits
-    return replace(recipe, may_move=may_move, may_place=may_move and may_place, max_qubits=width)
+    return replace(
+        recipe,
+        may_move=may_move,
+        may_place=may_move and may_place,
+        max_qubits=width,
+        flexible=target.settings.partial == "flexible",
+    )

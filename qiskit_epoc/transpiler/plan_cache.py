@@ -7,6 +7,7 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from qiskit_epoc.pulse.report import Stage
 from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.pipeline import Pipeline
 from qiskit_epoc.transpiler.unroute import Moves, remove_swaps
+from qiskit_epoc.variational.formula import Formula
 
-_PLAIN = ("measure", "reset", "barrier", "delay")
+_PLAIN = ("measure", "reset", "barrier", "delay", "rx", "rz")
 
 
 def _marks(ops: list[Op], names: Sequence[int]) -> tuple[list[str], bytes]:
@@ -27,12 +29,16 @@ def _marks(ops: list[Op], names: Sequence[int]) -> tuple[list[str], bytes]:
     marks = []
     for op in ops:
         wires = [names[wire] if wire >= 0 else wire for wire in op.wires]
-        about = (
-            (op.name, op.operation.params, getattr(op.operation, "unit", 0))
-            if op.name == "delay"
-            else ()
-        )
-        what = op.matrix.tobytes() if op.matrix is not None else repr((op.name, about)).encode()
+        if op.matrix is None:
+            what = repr(
+                (
+                    op.name,
+                    list(map(str, op.operation.params)),
+                    op.name == "delay" and op.operation.unit,
+                )
+            ).encode()
+        else:
+            what = op.matrix.tobytes()
         parts = [repr(wires).encode(), what, *(latest[wire] for wire in wires)]
         mark = hashlib.sha256(b"".join(parts)).digest()
         latest.update(dict.fromkeys(wires or [min(latest, default=0) - 1], mark))
@@ -48,7 +54,14 @@ def remembered(
     ``names`` number the wires as the user's circuit does. A circuit that may be placed freely is
     recognised by those, however Qiskit happened to route it.
     """
-    if any(op.matrix is None and op.name not in _PLAIN for op in ops):
+    values = {
+        value
+        for op in ops
+        if op.matrix is None and op.name in _PLAIN
+        for value in op.operation.params
+    }
+    ambiguous = len(set(map(str, values))) < len(values)
+    if ambiguous or any(op.matrix is None and op.name not in _PLAIN for op in ops):
         blocks, moves = pipeline.run(ops)
         return blocks, moves, pipeline.efforts(blocks)
     target, reroutes, count = pipeline.target, pipeline.reroutes(ops), len(names)
@@ -65,38 +78,55 @@ def remembered(
     name = "plan " + hashlib.sha256(repr(setting).encode() + whole).hexdigest()[:32]
     # Measurements and the like are stored as their marks, and taken from the circuit at hand.
     plain = {mark: op for mark, op in zip(marks, logical, strict=True) if op.matrix is None}
-
     if (stored := target.supply.store.notes.get(name)) is None:
         blocks, moves = pipeline.run(ops)
         efforts = pipeline.efforts(blocks)
-        mark_of = {
-            (id(op.operation), op.clbits, len(op.qubits)): mark for mark, op in plain.items()
-        }
-        header = {
-            "blocks": [
-                [op.qubits, mark_of[id(op.operation), op.clbits, len(op.qubits)]]
-                if op.matrix is None
-                else [op.qubits, efforts[id(op.matrix)]]
-                for op in blocks
-            ],
-            "places": moves and sorted(zip(names, moves.starts, moves.ends, strict=True)),
-            "stages": pipeline.stages,
-        }
-        matrices = [op.matrix.astype("<c16").tobytes() for op in blocks if op.matrix is not None]
-        target.supply.store.notes[name] = b"".join([json.dumps(header).encode(), b"\n", *matrices])
+        places = moves and sorted(zip(names, moves.starts, moves.ends, strict=True))
+        header = {"places": places, "stages": pipeline.stages}
+        target.supply.store.notes[name] = _encode(blocks, efforts, plain, header)
         return blocks, moves, efforts
-
-    text, _, data = stored.partition(b"\n")
-    header, entries, blocks, efforts = json.loads(text), np.frombuffer(data, "<c16"), [], {}
-    for qubits, about in header["blocks"]:
-        if isinstance(about, str):
-            blocks.append(Op(tuple(qubits), None, plain[about].operation, plain[about].clbits))
-            continue
-        size = 2 ** len(qubits)
-        blocks.append(Op(tuple(qubits), entries[: size * size].reshape(size, size).copy()))
-        entries, efforts[id(blocks[-1].matrix)] = entries[size * size :], about
+    blocks, efforts, header = _decode(stored, plain)
     pipeline.stages += [Stage(stage[0], stage[1], stage[2], 0.0) for stage in header["stages"]]
     if not header["places"]:
         return blocks, None, efforts
     _, starts, ends = zip(*(header["places"][name] for name in names), strict=True)
     return blocks, Moves(last_wires, starts, ends), efforts
+
+
+def _encode(
+    blocks: list[Op], efforts: dict[int, int], plain: dict[str, Op], header: dict[str, Any]
+) -> bytes:
+    mark_of = {(id(op.operation), op.clbits): mark for mark, op in plain.items()}
+    rows: list[Any] = []
+    matrices: list[np.ndarray] = []
+    for op in blocks:
+        if op.matrix is None:
+            rows.append([op.qubits, mark_of[id(op.operation), op.clbits], None])
+            continue
+        formula = op.formula
+        rotations = formula and [formula.positions, formula.about_x, list(map(str, formula.angles))]
+        rows.append([op.qubits, efforts[id(op.matrix)], rotations])
+        matrices += [op.matrix, *(formula.constants if formula else ())]
+    text = json.dumps({**header, "blocks": rows}).encode()
+    return b"".join([text, b"\n", *(matrix.astype("<c16").tobytes() for matrix in matrices)])
+
+
+def _decode(stored: bytes, plain: dict[str, Op]) -> tuple[list[Op], dict[int, int], dict[str, Any]]:
+    text, _, data = stored.partition(b"\n")
+    header, entries, blocks, efforts = json.loads(text), np.frombuffer(data, "<c16"), [], {}
+    angles = {str(value): value for op in plain.values() for value in op.operation.params}
+    for qubits, about, rotations in header["blocks"]:
+        if isinstance(about, str):
+            blocks.append(Op(tuple(qubits), None, plain[about].operation, plain[about].clbits))
+            continue
+        size, count = 2 ** len(qubits), 2 + len(rotations[0]) if rotations else 1
+        own, entries = np.split(entries, [count * size * size])
+        matrices, formula = own.reshape(count, size, size).copy(), None
+        if rotations:
+            positions, about_x, names = map(tuple, rotations)
+            formula = Formula(
+                matrices[1:], positions, about_x, tuple(angles[name] for name in names)
+            )
+        blocks.append(Op(tuple(qubits), matrices[0], formula=formula))
+        efforts[id(blocks[-1].matrix)] = about
+    return blocks, efforts, header

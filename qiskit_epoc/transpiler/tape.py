@@ -42,7 +42,15 @@ class Tape:
     def ops(self) -> list[Op]:
         pairs = zip(self.kind_ids.tolist(), self.place_ids.tolist(), strict=True)
         return [
-            Op(self.places[place], op.matrix, op.operation, op.clbits, op.bodies, op.scope)
+            Op(
+                self.places[place],
+                op.matrix,
+                op.operation,
+                op.clbits,
+                op.bodies,
+                op.scope,
+                op.formula,
+            )
             for kind, place in pairs
             for op in (self.kinds[kind],)
         ]

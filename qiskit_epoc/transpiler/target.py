@@ -15,6 +15,7 @@ from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.library.supply import Ledger, PulseSupply, Request
 from qiskit_epoc.transpiler.gates import samples_in_name
+from qiskit_epoc.variational.binder import Binder
 
 if TYPE_CHECKING:
     from qiskit_epoc.transpiler.pattern_library import PatternLibrary
@@ -37,6 +38,7 @@ class Settings:
 
     max_block_qubits: int | None = None
     patterns: PatternLibrary | None = None
+    partial: str = "flexible"
 
 
 class _OnAnyQubits(Mapping[Any, Any]):
@@ -70,12 +72,13 @@ class EpocTarget(Target):
 
     supply: PulseSupply
     settings: Settings
+    binder: Binder
 
     @classmethod
     def of(cls, supply: PulseSupply, settings: Settings) -> EpocTarget:
         device = supply.device
         target = cls(description=device.name, num_qubits=device.num_qubits, dt=device.dt_ns * 1e-9)
-        target.supply, target.settings = supply, settings
+        target.supply, target.settings, target.binder = supply, settings, Binder()
         singles = [(qubit,) for qubit in range(device.num_qubits)]
         pairs = [pair for edge in device.edges for pair in (edge, edge[::-1])]
         angle = qc.Parameter("angle")
@@ -144,11 +147,11 @@ class EpocTarget(Target):
         return _Durations(dt=self.dt).update(super().durations())
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "epoc": (self.supply, self.settings)}
+        return {**super().__getstate__(), "epoc": (self.supply, self.settings, self.binder)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self.supply, self.settings = state["epoc"]
+        self.supply, self.settings, self.binder = state["epoc"]
 
 
 def epoc_target(target: Any, user: str) -> EpocTarget:

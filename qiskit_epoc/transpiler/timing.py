@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.utils import apply_prefix
 
 from qiskit_epoc import checks
-from qiskit_epoc.control.attempt import Solution
+from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.library.supply import Ledger
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
@@ -21,8 +21,9 @@ from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.transpiler.attach import attach_pulses
 from qiskit_epoc.transpiler.classical import branching, unroll_loops
 from qiskit_epoc.transpiler.convert import read_tape
-from qiskit_epoc.transpiler.gates import PulseGate
+from qiskit_epoc.transpiler.gates import ParametricGate, PulseGate
 from qiskit_epoc.transpiler.ops import Op, walk
+from qiskit_epoc.transpiler.parameters import unbound_names
 from qiskit_epoc.transpiler.tape import Tape
 from qiskit_epoc.transpiler.target import EpocTarget
 
@@ -49,6 +50,8 @@ def _delay_samples(delay: Any, dt_ns: float) -> int:
 def length_of(op: Op, target: EpocTarget) -> int:
     if isinstance(op.operation, PulseGate):
         return len(op.operation.design.solution.amplitudes)
+    if isinstance(op.operation, ParametricGate):
+        return op.operation.reserved_samples
     if op.name == "for_loop":
         passes = len(op.operation.params[0]) if len(op.bodies) == 1 else 1
         return passes * sum(start_times(Tape.of(body), target)[1] for body in op.bodies)
@@ -121,9 +124,8 @@ def _report(tape: Tape) -> Report:
             ledgers[gate.ledger] = None
             if len(gate.design.solution.amplitudes):
                 playing[gate.design.solution] += uses
-    solver_runs, gates = (
-        sum(getattr(book, n) for book in ledgers) for n in ("solver_runs", "gates")
-    )
+    solver_runs = sum(ledger.solver_runs for ledger in ledgers if not ledger.is_ahead)
+    gates = sum(ledger.gates for ledger in ledgers)
     esp = 1.0
     for solution, uses in playing.items():
         esp *= (1 - math.sqrt(2 - 2 * math.sqrt(1 - solution.infidelity))) ** uses
@@ -139,8 +141,7 @@ def _report(tape: Tape) -> Report:
 
 
 def _refuse_unbound(ops: list[Op]) -> None:
-    values = (value for op in walk(ops) if op.scope is None for value in op.operation.params)
-    names = sorted({p.name for value in values for p in getattr(value, "parameters", ())})
+    names = unbound_names(ops)
     if names:
         listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
         raise EpocError(f"Pulses need a value for {listed}. Call assign_parameters first.")
@@ -158,5 +159,5 @@ def build_schedule(circuit: QuantumCircuit, target: EpocTarget) -> Schedule:
         tape = Tape.of(unroll_loops(tape.ops()))
     if circuit.num_parameters:
         _refuse_unbound(tape.kinds)
-    tape = attach_pulses(tape, target, Ledger())
+    tape = attach_pulses(tape, target, Ledger(is_late=True))
     return _assemble(tape, target, _report(tape))

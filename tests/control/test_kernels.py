@@ -41,7 +41,7 @@ def test_derivatives_equal_finite_differences(model, substeps):
     history = np.zeros((len(steps_ns) + 1) * -(-size // 8) * size * 16, np.float32)
     angles = np.zeros(len(steps_ns) * size, np.float32)
     jacobian = np.zeros(slots * controls * system.derivatives.size, np.float32)
-    propagate(system.single, amplitudes, steps_ns, 1e-7, history, angles)
+    propagate(system.single, 0, amplitudes, steps_ns, 1e-7, history, angles)
     differentiate(system.derivatives, size, steps_ns, substeps, history, angles, jacobian)
 
     def exact(values):

@@ -25,7 +25,7 @@ class Sparse(NamedTuple):
     dimension: int
     width: int
     sources: np.ndarray
-    values: np.ndarray  # One run of ``len(sources)`` per control, then one for the drift.
+    values: np.ndarray  # For each variant, one run per control and then one for the drift.
 
 
 class Derivatives(NamedTuple):
@@ -46,6 +46,9 @@ class System(NamedTuple):
 
     single: Sparse
     double: Sparse
+    gains: np.ndarray  # The factor on the amplitudes in each variant of the model.
+    partners: np.ndarray  # 1 for an I control, -1 for its Q, and 0 for a real one.
+    frames: int  # How many qubits may end with a virtual Z rotation.
     derivatives: Derivatives
     strengths: np.ndarray  # Half the spectral range of each control, in rad/ns.
     entangling: np.ndarray  # Whether each control acts on two qubits.
@@ -54,21 +57,22 @@ class System(NamedTuple):
 
 
 def _sparse(terms: np.ndarray) -> Sparse:
-    dimension = terms.shape[1]
+    """``terms[variant, term]`` are matrices."""
+    dimension = terms.shape[2]
     # Removing the trace changes only the global phase, and shortens the Taylor series.
-    terms = terms - np.einsum("kii,ab->kab", terms, np.eye(dimension)) / dimension
-    parts = np.concatenate([terms.imag, terms.real], axis=2)
-    used = np.abs(parts).max(axis=0) > 0
+    terms = terms - np.einsum("vkii,ab->vkab", terms, np.eye(dimension)) / dimension
+    parts = np.concatenate([terms.imag, terms.real], axis=3)
+    used = np.abs(parts).max(axis=(0, 1)) > 0
     diagonal = np.arange(dimension)
     used[diagonal, dimension + diagonal] = False
     width = 1 + int(used.sum(axis=1).max())
     padded = -(-dimension * width // LANES) * LANES
-    sources, values = np.zeros(padded, np.int32), np.zeros((len(terms), padded))
+    sources, values = np.zeros(padded, np.int32), np.zeros((*terms.shape[:2], padded))
     for row in range(dimension):
         entries = np.array([dimension + row, *np.flatnonzero(used[row])])
         span = slice(row * width, row * width + len(entries))
-        sources[span], values[:, span] = entries * LANES, parts[:, row, entries]
-    return Sparse(dimension, width, sources, values.ravel())
+        sources[span], values[..., span] = entries * LANES, parts[:, :, row, entries]
+    return Sparse(dimension, width, sources, values.reshape(len(terms), -1))
 
 
 def _derivatives(controls: np.ndarray, qubit_dimension: int) -> Derivatives:
@@ -91,13 +95,16 @@ def _derivatives(controls: np.ndarray, qubit_dimension: int) -> Derivatives:
     )
 
 
-def _max_step_ns(terms: np.ndarray) -> float:
+def _max_step_ns(terms: np.ndarray, partners: np.ndarray, qubit_dimension: int) -> float:
     """The step up to which the midpoint derivative and the float32 Taylor series both hold."""
     diagonals = np.einsum("kii->ki", terms).real
-    off_diagonal = np.abs(terms).sum(axis=0) * (1 - np.eye(terms.shape[1]))
+    sizes = np.abs(terms)
+    sizes[:-1][partners != 0] /= 2  # I and Q share one bound.
+    off_diagonal = sizes.sum(axis=0) * (1 - np.eye(terms.shape[1]))
     gaps = np.abs(diagonals[:, :, None] - diagonals[:, None, :]).sum(axis=0)
-    mixing = off_diagonal.sum(axis=1).max()
-    return 1 / max(mixing / 0.9, gaps.max() / 8, gaps[off_diagonal > 0].max(initial=0) / 4, 1e-12)
+    mixing = off_diagonal.sum(axis=1)
+    rates = mixing[:qubit_dimension].max() / 0.9, mixing.max() / 3, gaps.max() / 8
+    return 1 / max(*rates, gaps[off_diagonal > 0].max(initial=0) / 4, 1e-12)
 
 
 def basis_order(model: LocalModel) -> np.ndarray:
@@ -108,15 +115,27 @@ def basis_order(model: LocalModel) -> np.ndarray:
 @lru_cache(maxsize=256)
 def system_of(model: LocalModel) -> System:
     order = basis_order(model)
-    terms = np.concatenate([model.controls, model.drift[None]])[:, order][:, :, order]
-    double = _sparse(terms)
-    strengths = np.ptp(np.linalg.eigvalsh(terms[:-1]), axis=1) / 2
+    inside = len(model.qubit_states)
+    variants = np.array([[*gain * model.controls, drift] for drift, gain in model.variants])
+    variants = variants[:, :, order][:, :, :, order]
+    terms, double = variants[0], _sparse(variants)
+    # What counts is the strength on the qubit states, unless a control acts only above them.
+    strengths, overall = (
+        np.ptp(np.linalg.eigvalsh(terms[:-1, :n, :n]), axis=1) / 2 for n in (inside, None)
+    )
+    strengths = np.where(strengths > 1e-9 * overall, strengths, overall)
+    partners = np.zeros(len(strengths), np.int64)
+    for first in model.pairs:
+        partners[first : first + 2], strengths[first : first + 2] = (1, -1), strengths[first]
     return System(
         single=double._replace(values=double.values.astype(np.float32)),
         double=double,
-        derivatives=_derivatives(terms[:-1], len(model.qubit_states)),
+        gains=np.array([gain for _, gain in model.variants]),
+        partners=partners,
+        frames=len(model.levels) * model.limits.has_frames,
+        derivatives=_derivatives(terms[:-1], inside),
         strengths=strengths,
         entangling=np.array([len(qubits) > 1 for qubits in model.supports]),
         mobilities=np.sqrt(strengths / strengths.min()) / strengths**2,
-        max_step_ns=float(_max_step_ns(terms)),
+        max_step_ns=float(_max_step_ns(terms, partners, inside)),
     )

@@ -69,10 +69,8 @@ def gram(
 
 
 @routine
-def solve_damped(
-    matrix: np.ndarray, damping: float, size: int, factor: np.ndarray, vector: np.ndarray
-) -> None:
-    """Replace ``vector`` by (matrix + damping)⁻¹·vector. ``factor`` is scratch space."""
+def factorise(matrix: np.ndarray, damping: float, size: int, factor: np.ndarray) -> None:
+    """The upper Cholesky factor of matrix + damping, with its diagonal moved to an extra row."""
     stride = row_stride(size)
     for offset in range(0, size * stride, LANES):
         store(factor, offset, load(matrix, offset))
@@ -91,11 +89,18 @@ def solve_damped(
             store(factor, start + lane, scale(1 / pivot, load(factor, start + lane)))
         for column in range(first, row + 1):
             factor[start + column] = 0
-        solved = at(vector, row) / pivot
-        for lane in range(first, size, LANES):
-            store(vector, lane, fma(-solved, load(factor, start + lane), load(vector, lane)))
-        vector[row] = solved
         factor[size * stride + row] = pivot
+
+
+@routine
+def substitute(factor: np.ndarray, size: int, vector: np.ndarray) -> None:
+    """Replace ``vector`` by the solution of the factorised equations."""
+    stride = row_stride(size)
+    for row in range(size):
+        solved = at(vector, row) / at(factor, size * stride + row)
+        for lane in range(row // LANES * LANES, size, LANES):
+            store(vector, lane, fma(-solved, load(factor, row * stride + lane), load(vector, lane)))
+        vector[row] = solved
     for row in range(size - 1, -1, -1):
         first = row // LANES * LANES
         known = dot(factor, row * stride + first, vector, first, size - first)

@@ -31,6 +31,7 @@ def strips_of(dimension: int) -> int:
 @kernel
 def propagate(
     hamiltonian: Sparse,
+    variant: int,
     amplitudes: np.ndarray,
     steps_ns: np.ndarray,
     tolerance: float,
@@ -44,7 +45,8 @@ def propagate(
     If ``history`` is not empty it receives the propagator before and after every step, and
     ``angles`` receives the diagonal of H·step/2.
     """
-    dimension, width, sources, values = hamiltonian
+    dimension, width, sources, variants = hamiltonian
+    values = variants[variant]
     entries, controls = len(sources), amplitudes.shape[1]
     strips, strip = strips_of(dimension), dimension * LANES
     record, substeps = len(history) > 0, len(steps_ns) // len(amplitudes)
@@ -140,6 +142,7 @@ def differentiate(
     starts, rows, columns, imaginary, values, gather, weights, size = derivatives
     controls, strips, strip = len(starts) - 1, strips_of(dimension), dimension * LANES
     side = strips * HALF
+    wanted = strips_of(gather[-1] % side + 1)  # Tiles among leaked states are not needed.
     packed_in_place = len(gather) == side * side
     middle = aligned_zeros(strips * strip, values)
     mixed = aligned_zeros(2 * strips * strip, values)
@@ -170,7 +173,7 @@ def differentiate(
         for k in range(controls):
             target = (step // substeps * controls + k) * size
             for left in range(strips):
-                for right in range(strips):
+                for right in range(strips if left < wanted else wanted):
                     tile = tile_of(half_zeros_like(values))
                     for entry in range(at(starts, k), at(starts, k + 1)):
                         source = (at(imaginary, entry) * strips + right) * strip

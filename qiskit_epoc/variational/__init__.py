@@ -1,0 +1,1 @@
+"""Pulses for blocks whose angles are bound again and again."""

@@ -1,0 +1,169 @@
+"""One block's pulse, following its target from bind to bind."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_epoc.control.attempt import Attempt, Problem
+from qiskit_epoc.control.evaluate import Solution, judge
+from qiskit_epoc.control.kernels.linearisation import Linear
+from qiskit_epoc.control.kernels.tracking import follow, linearise
+from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.library.batch import solve_from
+from qiskit_epoc.library.similarity import distances
+from qiskit_epoc.linalg import frozen, infidelity
+from qiskit_epoc.planning.estimate import predicted_ns
+
+_FOLLOWED = "followed its parameters"
+# Infidelities between targets: beyond these a bind is a jump, the duration is reconsidered, and
+# an anchor is of no use.
+_JUMP, _RETIME, _OUT_OF_REACH = 0.05, 0.01, 0.4
+_MAX_CHEAP_STEPS = 4
+
+
+class Tuning(NamedTuple):
+    """How much longer than the shortest a pulse is kept, and the damping of its cheap steps."""
+
+    margin: float = 0.04
+    damping: float = 3e-3
+
+
+_TUNINGS = [Tuning(*pair) for pair in product((0.02, 0.04, 0.07), (1e-3, 1e-2))]
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """What was computed ahead for a block: pulses at ``anchors``, its targets at sample points."""
+
+    model: LocalModel
+    goal: float
+    anchors: np.ndarray
+    pulses: Sequence[np.ndarray]
+    tuning: Tuning = Tuning()  # noqa: RUF009
+
+    def start_for(self, problem: Problem) -> np.ndarray | None:
+        """The nearest anchor's pulse, or its blend with the next nearest if that does better."""
+        apart = distances(
+            problem.target.reshape(1, -1), self.anchors.reshape(len(self.anchors), -1)
+        )[0]
+        near = [
+            k for k in np.argsort(apart)[:2] if apart[k] < _OUT_OF_REACH and len(self.pulses[k])
+        ]
+        starts = [self.pulses[k] for k in near]
+        if len(near) == 2:
+            shares = np.sqrt(apart[near[::-1]] + 1e-30)
+            shares /= shares.sum()
+            samples = self.model.playable_length(shares @ [len(start) for start in starts])
+            attempts = [Attempt.from_samples(problem, start) for start in starts]
+            for attempt in attempts:
+                attempt.align(samples, 1)
+            starts[1] = shares[0] * attempts[0].samples() + shares[1] * attempts[1].samples()
+        return min(starts, key=lambda start: problem.assess(start).infidelity, default=None)
+
+
+class Tracker:
+    """Near its last target, a pulse needs one step on kept derivatives and one float64 sweep."""
+
+    def __init__(self, family: Family, tuning: Tuning | None = None) -> None:
+        self.family, self._tuning = family, tuning or family.tuning
+        self._target = self._timed_for = np.zeros_like(family.anchors[0])
+        self._attempt: Attempt | None = None
+        self._linear: Linear | None = None
+        self._solution: Solution | None = None
+        # Samples per predicted ns: now, and just after the last search.
+        self._pace = self._first_pace = 0.0
+
+    def unchanged(self, target: np.ndarray) -> Solution | None:
+        return self._solution if self._target.tobytes() == target.tobytes() else None
+
+    def nudge(self, target: np.ndarray) -> Solution | None:
+        """A pulse by cheap steps alone, if ``target`` is near enough."""
+        attempt, linear = self._attempt, self._linear
+        if attempt is None or linear is None or infidelity(self._timed_for, target) > _RETIME:
+            return None
+        family, grid = self.family, attempt.grid
+        pulse = attempt.knots, grid.basis, grid.slots_ns
+        reached, steps = follow(
+            attempt.problem.system, target, *pulse, linear, family.goal, _MAX_CHEAP_STEPS
+        )
+        if not reached <= 0.995 * family.goal:
+            return None
+        if family.model.limits.has_frames or len(target) < len(family.model.drift):
+            found = judge(
+                family.model, target, attempt.samples(), linear.propagators, steps, _FOLLOWED
+            )
+        else:
+            found = Solution(frozen(attempt.samples()), reached, steps, _FOLLOWED)
+        if steps > 2:
+            self._linearise(attempt)
+        self._target, self._solution = target, found
+        return found
+
+    def _linearise(self, attempt: Attempt) -> None:
+        problem, grid = attempt.problem, attempt.grid
+        pulse = attempt.knots, grid.basis, grid.slots_ns
+        self._attempt = attempt
+        self._linear = linearise(problem.system, *pulse, len(problem.target), self._tuning.damping)
+
+    def _settle(
+        self, start: Attempt, problem: Problem, lengths: Sequence[float]
+    ) -> Solution | None:
+        """Take full steps at each length in turn, until one reaches the goal."""
+        for samples in dict.fromkeys(map(problem.model.playable_length, lengths)):
+            attempt = Attempt(problem, start.knots, start.grid)
+            attempt.align(samples, problem.coarsest_width)
+            attempt.damping = 0.3
+            if attempt.improve(problem.goal, 8, patience=4):
+                self._linearise(attempt)
+                self._timed_for = problem.target
+                if found := self.nudge(problem.target):
+                    return found
+        return None
+
+    def adopt(self, problem: Problem, pulse: np.ndarray) -> Solution | None:
+        """Follow on from a shortest pulse, with room to move."""
+        self._attempt = self._linear = None
+        if not len(pulse):
+            return None
+        lengths = [len(pulse) * (1 + self._tuning.margin * k) for k in (1, 2, 3)]
+        if found := self._settle(Attempt.from_samples(problem, pulse), problem, lengths):
+            self._pace = len(found.amplitudes) / predicted_ns(problem.model, problem.target)
+            self._first_pace = self._pace
+        return found
+
+    def move(self, target: np.ndarray, cancelled: np.ndarray) -> Solution:
+        """A pulse by full steps, with a new duration; failing that, from an anchor or a search."""
+        problem = Problem(self.family.model, target, self.family.goal, cancelled)
+        if self._attempt is not None and infidelity(self._target, target) < _JUMP:
+            guess_ns = predicted_ns(problem.model, target)
+            now = round(self._attempt.duration_ns / problem.model.dt_ns)
+            wanted = max(0.99 * self._pace, self._first_pace) * guess_ns
+            wanted = now if 0.98 * now < wanted < 1.01 * now else max(wanted, 0.85 * now)
+            lengths = [wanted, *(max(wanted, now) * factor for factor in (1, 1.04, 1.1))]
+            found = self._settle(self._attempt, problem, lengths)
+            if found and len(found.amplitudes) <= 1.15 * self._first_pace * guess_ns + 1:
+                self._pace = len(found.amplitudes) / guess_ns
+                return found
+        found = solve_from(problem, self.family.start_for(problem), seed=0, effort=2)
+        self._target, self._solution = target, self.adopt(problem, found.amplitudes) or found
+        return self._solution
+
+
+def tune(family: Family, path: Sequence[np.ndarray], cancelled: np.ndarray) -> Tuning:
+    """The least margin, and its best damping, that follows ``path`` from the first anchor cheaply."""
+
+    def cost(tuning: Tuning) -> float:
+        tracker = Tracker(family, tuning)
+        tracker.adopt(
+            Problem(family.model, family.anchors[0], family.goal, cancelled), family.pulses[0]
+        )
+        found = [tracker.nudge(target) for target in path]
+        steps = sum(solution.steps if solution else 3 * _MAX_CHEAP_STEPS for solution in found)
+        return steps / len(path) + 30 * tuning.margin
+
+    return min(_TUNINGS, key=cost)
