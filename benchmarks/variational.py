@@ -100,7 +100,7 @@ def main():
         times = row["full_ms"], row["bind_ms"], faster[-1], row["jump_ms"], row["ahead_s"]
         print_row(name, *durations, longer[-1], *times)
     print(
-        f"\nGeometric means: {geometric_mean(longer):.2f} as long, {geometric_mean(faster):.0f} times faster"
+        f"\nMeans: {geometric_mean(longer):.2f} as long, {geometric_mean(faster):.0f} times faster"
     )
     if arguments.plot:
         axes = Figure(figsize=(9, 4), layout="constrained").subplots()

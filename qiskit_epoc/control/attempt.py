@@ -69,15 +69,16 @@ class Attempt:
 
     @classmethod
     def random(
-        cls, problem: Problem, grid: Grid, rng: np.random.Generator, drive: float = 0.0
+        cls, problem: Problem, grid: Grid, rng: np.random.Generator, coupling: float, drive: float
     ) -> Attempt:
-        """Noise with the couplers nearly full on, as they are in the shortest pulses.
+        """Noise around a steady ``coupling``, and a steady ``drive`` of either sign.
 
         Weak pulses fall into traps: near them, the controls barely reach many-body terms.
         """
         system = problem.system
         spread = np.minimum(0.4, 0.3 / (system.strengths * grid.slots_ns.sum() / grid.knots))
-        bias = np.where(system.entangling, 0.8, np.where(spread < 0.4, 0.0, drive))
+        drives = np.where(spread < 0.4, 0.0, drive * rng.choice([-1, 1], len(spread)))
+        bias = np.where(system.entangling, coupling, drives)
         noise = rng.uniform(-1, 1, (grid.knots, len(spread)))
         return cls(problem, bias * (system.partners >= 0) + spread * noise, grid)
 

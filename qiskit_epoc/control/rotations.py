@@ -37,7 +37,7 @@ def _axes(model: LocalModel) -> list[tuple[int, float, float, float, float]]:
 
 
 def closed_form(model: LocalModel, unitary: np.ndarray) -> Solution | None:
-    """A flat pulse on one channel, or a frame change, that is exactly ``unitary``, if there is one."""
+    """A flat pulse on one channel, or a frame change, that is exactly ``unitary``, if any is."""
     (a, b), (c, d) = unitary.tolist()
     if model.limits.has_frames and abs(c) < 1e-9:
         nothing = frozen(np.zeros((0, len(model.controls))))

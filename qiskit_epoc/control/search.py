@@ -27,6 +27,9 @@ _AT_DURATION = "reached the infidelity at the given duration"
 _RACE_INFIDELITY = 0.04
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
 _FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
+# Attempts differ in their share of that duration, and their mean coupling and drive: a rotation by
+# π, for one, can come from a drive or from a coupler, and each way is a valley of its own.
+_STARTS = ((1.0, 0.8, 0.0), (1.0, 0.8, 0.8), (1.0, 0.3, 0.8), (0.8, 0.5, 0.5))
 _ATTEMPTS = {1: 1, 2: 4, 3: 4, 4: 4}
 
 
@@ -52,11 +55,11 @@ def _race(
 ) -> Attempt:
     field, level = [], _RACE_INFIDELITY * size**2
     for index in range(effort * _ATTEMPTS[len(problem.model.levels)]):
-        # Some start short, for targets whose best pulse is of another kind than a long one.
-        duration_ns = first_ns * (0.5 if index % 4 == 3 else 1)
+        share, coupling, drive = _STARTS[index % len(_STARTS)]
+        duration_ns = share * first_ns
         duration_ns = max(duration_ns, problem.model.playable_length(1) * problem.model.dt_ns)
         grid = free_grid(problem.model, duration_ns, 0.9 * problem.system.max_step_ns)
-        field.append(Attempt.random(problem, grid, rng))
+        field.append(Attempt.random(problem, grid, rng, coupling, drive))
         field[-1].improve(level / 4, 6 if size > 0.1 else 12)
     rounds = 2
     while len(field) > 1:
@@ -92,7 +95,7 @@ def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
 
 def _from_noise(problem: Problem, samples: int, rng: np.random.Generator) -> Attempt:
     grid = aligned_grid(problem.model, samples, problem.coarsest_width)
-    attempt = Attempt.random(problem, grid, rng, drive=0.6)
+    attempt = Attempt.random(problem, grid, rng, coupling=0.8, drive=0.6)
     attempt.improve(problem.goal, 100, patience=60)
     return attempt
 

@@ -60,7 +60,7 @@ class LocalModel:
 
     @cached_property
     def variants(self) -> list[tuple[np.ndarray, float]]:
-        """The drift and amplitude gain of this model, and of each error at both ends of its range."""
+        """The drift and amplitude gain of this model, and at both ends of each error's range."""
         limits, variants = self.limits, [(self.drift, 1.0)]
         for qubit, count in enumerate(self.levels if limits.detuning_spread else ()):
             shift = limits.detuning_spread * embed(np.diag(np.arange(count)), [qubit], self.levels)

@@ -25,8 +25,10 @@ _TRIAL_STEP, _TRIAL_STEPS = 0.02, 3
 
 def _period(formula: Formula, parameter: Any) -> float:
     """The range in which the slowest of its angles makes a turn, but the fastest four at most."""
-    nudged = {parameter: typical(parameter) + 1e-3}
-    slopes = [abs(angle_at(a, nudged) - angle_at(a, {})) / 1e-3 for a in set(formula.angles)]
+    slopes = [
+        abs(angle_at(a, lambda p: typical(p) + 1e-3 * (p == parameter)) - angle_at(a)) / 1e-3
+        for a in set(formula.angles)
+    ]
     moving = [round(slope, 6) for slope in slopes if slope > 1e-6] or [1.0]
     return 2 * np.pi / max(min(moving), max(moving) / 4)
 
@@ -40,15 +42,21 @@ def _anchors(formula: Formula) -> np.ndarray:
     axes = [
         _period(formula, p) * ((np.arange(count) + 0.5) / count - 0.5) for p in parameters if count
     ]
-    points = [{}, *(dict(zip(parameters, point, strict=True)) for point in product(*axes) if count)]
+    points = [
+        {p: typical(p) for p in parameters},
+        *(dict(zip(parameters, point, strict=True)) for point in product(*axes) if count),
+    ]
     return np.array(
-        [formula.at([angle_at(angle, point) for angle in formula.angles]) for point in points]
+        [
+            formula.at([angle_at(angle, point.__getitem__) for angle in formula.angles])
+            for point in points
+        ]
     )
 
 
 def _tune(job: tuple[Family, Formula], cancelled: np.ndarray) -> Tuning:
     family, formula = job
-    start = np.array([angle_at(angle, {}) for angle in formula.angles])
+    start = np.array([angle_at(angle) for angle in formula.angles])
     return tune(
         family, [formula.at(start + _TRIAL_STEP * (k + 1)) for k in range(_TRIAL_STEPS)], cancelled
     )

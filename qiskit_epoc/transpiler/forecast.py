@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import permutations
 
 from qiskit_epoc.planning.estimate import CX_NS, estimate_ns
 from qiskit_epoc.transpiler.ops import Op, fuse
+from qiskit_epoc.transpiler.parameters import at_random_values
 from qiskit_epoc.transpiler.target import EpocTarget
 from qiskit_epoc.transpiler.timing import length_of
 
@@ -67,6 +69,12 @@ class Forecast:
 
     def total_ns(self, ops: Iterable[Op]) -> float:
         return max(self.ends(ops), default=0.0)
+
+    def expected_ns(self, ops: list[Op]) -> float:
+        """The total, averaged over the values that unbound parameters may take."""
+        if not any(op.formula for op in ops):
+            return self.total_ns(ops)
+        return statistics.fmean(map(self.total_ns, at_random_values(ops)))
 
     def tails(self, ops: Sequence[Op]) -> list[float]:
         """The time from each operation's start to the end of the circuit."""

@@ -44,7 +44,7 @@ class PulseGate(Gate):
 
 
 class ParametricGate(Gate):
-    """A block whose ``params`` are the angles of its rotations. It gets a pulse once they are bound."""
+    """A block whose ``params`` are its rotations' angles. It gets a pulse once they are bound."""
 
     def __init__(self, formula: Formula, family: Family) -> None:
         self.reserved_samples = max(map(len, family.pulses))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
-import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from qiskit.circuit.library import RXGate, RZGate
 from qiskit_epoc.control.rotations import rotation
 from qiskit_epoc.transpiler.ops import Op, walk
 from qiskit_epoc.variational.formula import Formula
+
+# Plans are made for a small and a large angle, and judged at random points of these ranges.
+PLANNING_CENTRES = (0.75, 2.0)
+_DRAWN_WIDTHS = (2.0,) * 3 + (2 * math.pi,) * 6
 
 
 def is_rotation(op: Op) -> bool:
@@ -32,29 +37,54 @@ def is_ahead(ops: Iterable[Op]) -> bool:
     return bool(set(unbound_names(ops)) - {counter.name for counter in counters})
 
 
-def typical(parameter: Any) -> float:
-    """A value to plan for: neither small nor special, and different for each parameter."""
-    return 0.6 + 0.3 * (zlib.crc32(parameter.name.encode()) % 1000) / 1000
+def _share(parameter: Any, draw: int) -> float:
+    """A number in [0, 1) that depends on the parameter's name alone, so that plans repeat."""
+    digest = hashlib.sha256(f"{draw} {parameter.name}".encode()).digest()
+    return int.from_bytes(digest[:4]) / 2**32
 
 
-def angle_at(angle: Any, values: Mapping[Any, float]) -> float:
-    """An expression's value, with typical ones for other parameters; 1 where it has none."""
+def typical(parameter: Any, centre: float = PLANNING_CENTRES[0]) -> float:
+    """A value to plan for, different for each parameter."""
+    return centre + 0.3 * (_share(parameter, 0) - 0.5)
+
+
+def angle_at(angle: Any, value_of: Callable[[Any], float] = typical) -> float:
+    """An expression's value, or 1 where it has none."""
     try:
-        result = complex(
-            angle.bind({p: values.get(p, typical(p)) for p in angle.parameters}).numeric()
-        )
+        result = complex(angle.bind({p: value_of(p) for p in angle.parameters}).numeric())
     except (ArithmeticError, RuntimeError, TypeError, ValueError):
         return 1.0
     return result.real if math.isfinite(abs(result)) and not result.imag else 1.0
 
 
-def with_formulas(ops: list[Op]) -> list[Op]:
+def _drawn(draw: int, width: float, parameter: Any) -> float:
+    return width * (_share(parameter, draw) - 0.5)
+
+
+def at_random_values(ops: list[Op]) -> Iterator[list[Op]]:
+    """``ops`` with its formulas evaluated at several points, both small and from a whole turn."""
+    angles = {angle for op in ops if op.formula for angle in op.formula.angles}
+    for draw, width in enumerate(_DRAWN_WIDTHS, 1):
+        values = {angle: angle_at(angle, partial(_drawn, draw, width)) for angle in angles}
+        yield [
+            Op(op.qubits, op.formula.at([values[angle] for angle in op.formula.angles]))
+            if op.formula
+            else op
+            for op in ops
+        ]
+
+
+def with_formulas(ops: list[Op], centre: float) -> list[Op]:
     """``ops`` with each unbound rotation as a gate that has a formula."""
     result = []
     for op in ops:
         if op.matrix is None and is_rotation(op):
             about_x, (angle,) = op.name == "rx", op.operation.params
             formula = Formula(np.array([np.eye(2)] * 2), (0,), (about_x,), (angle,))
-            op = Op(op.qubits, rotation(about_x, angle_at(angle, {})), formula=formula)
+            op = Op(
+                op.qubits,
+                rotation(about_x, angle_at(angle, partial(typical, centre=centre))),
+                formula=formula,
+            )
         result.append(op)
     return result

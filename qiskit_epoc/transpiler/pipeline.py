@@ -16,8 +16,8 @@ from qiskit_epoc.transpiler.greedy import greedy_blocks
 from qiskit_epoc.transpiler.merge import merge_wide
 from qiskit_epoc.transpiler.normal_form import normal_form
 from qiskit_epoc.transpiler.ops import Op, transform, walk
-from qiskit_epoc.transpiler.parameters import with_formulas
-from qiskit_epoc.transpiler.regroup import QUICK, Effort, Freedom, Planner
+from qiskit_epoc.transpiler.parameters import PLANNING_CENTRES, unbound_names, with_formulas
+from qiskit_epoc.transpiler.regroup import QUICK, Effort, Freedom, Planner, Routed
 from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
 from qiskit_epoc.transpiler.synthesis import Synthesiser
 from qiskit_epoc.transpiler.target import EpocTarget
@@ -98,9 +98,9 @@ class Pipeline:
         gates = [op for op in normal_form(region) if len(op.qubits) > 1]
         return self._forecast.total_ns(gates) + 0.3 * sum(map(self._forecast.ns, gates))
 
-    def _with_formulas(self, ops: list[Op]) -> list[Op]:
+    def _with_formulas(self, ops: list[Op], centre: float = PLANNING_CENTRES[0]) -> list[Op]:
         """In flexible compilation, rotations by unbound angles join blocks like other gates."""
-        return with_formulas(ops) if self.recipe.flexible else ops
+        return with_formulas(ops, centre) if self.recipe.flexible else ops
 
     def _planner(self, ops: list[Op], freedom: Freedom) -> Planner:
         return Planner(self._with_formulas(ops), self._forecast, freedom, self.seed)
@@ -134,9 +134,18 @@ class Pipeline:
     def _regroup(self, run: list[Op], freedom: Freedom) -> list[Op]:
         if self.recipe.search is None:
             return greedy_blocks(self._with_formulas(run), self.recipe.max_qubits)
-        planner = self._planner(run, freedom)
-        planner.search(self.recipe.search)
-        return planner.result().ops
+        return self._best(self._planner(run, freedom), run, freedom, self.recipe.search).ops
+
+    def _best(self, planner: Planner, ops: list[Op], freedom: Freedom, effort: Effort) -> Routed:
+        planners = [planner]
+        for centre in PLANNING_CENTRES[1:] if self.recipe.flexible and unbound_names(ops) else ():
+            planners.append(
+                Planner(self._with_formulas(ops, centre), self._forecast, freedom, self.seed)
+            )
+        for each in planners:
+            each.search(effort)
+        results = [each.result() for each in planners]
+        return min(results, key=lambda routed: self._forecast.expected_ns(routed.ops))
 
     def _widen(self, ops: list[Op]) -> list[Op]:
         self.record("regrouping", ops)
@@ -158,8 +167,7 @@ class Pipeline:
                 if rival.search(trial) < planner.search(trial):
                     body, planner = candidate, rival
             self.record(name, body + ending)
-        planner.search(effort)
-        blocks, starts, ends = planner.result()
+        blocks, starts, ends = self._best(planner, body, freedom, effort)
         # Wires outside the plan rest on the qubits that it leaves free.
         first = complete(starts, count)
         last = [ends.get(wire, qubit) for wire, qubit in enumerate(first)]

@@ -82,7 +82,7 @@ def remembered(
         blocks, moves = pipeline.run(ops)
         efforts = pipeline.efforts(blocks)
         places = moves and sorted(zip(names, moves.starts, moves.ends, strict=True))
-        header = {"places": places, "stages": pipeline.stages}
+        header: dict[str, Any] = {"places": places, "stages": pipeline.stages}
         target.supply.store.notes[name] = _encode(blocks, efforts, plain, header)
         return blocks, moves, efforts
     blocks, efforts, header = _decode(stored, plain)

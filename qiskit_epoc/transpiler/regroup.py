@@ -172,7 +172,7 @@ class Planner:
         merged = merge_neighbours(blocks, self._forecast, self._freedom.max_qubits)
         framed = choose_frames(merged, self._forecast, leads)
         return Routed(
-            min(framed, merged, key=self._forecast.total_ns),
+            min(framed, merged, key=self._forecast.expected_ns),
             dict(zip(wires, plan.start_qubits, strict=True)),
             dict(zip(wires, plan.end_qubits, strict=True)),
         )

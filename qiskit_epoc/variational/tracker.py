@@ -155,7 +155,7 @@ class Tracker:
 
 
 def tune(family: Family, path: Sequence[np.ndarray], cancelled: np.ndarray) -> Tuning:
-    """The least margin, and its best damping, that follows ``path`` from the first anchor cheaply."""
+    """The least margin, and its damping, that follows ``path`` from the first anchor cheaply."""
 
     def cost(tuning: Tuning) -> float:
         tracker = Tracker(family, tuning)

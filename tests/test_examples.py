@@ -1,0 +1,34 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+from reference import EXAMPLES
+
+
+def run_example(name, folder):
+    command = [sys.executable, str(EXAMPLES / name)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=900)
+    assert done.returncode == 0, done.stderr
+    return [float(number) for number in re.findall(r"-?\d+\.?\d*", done.stdout)]
+
+
+def test_vqe_reaches_chemical_accuracy(tmp_path):
+    found, exact, _ = run_example("vqe_h2.py", tmp_path)
+    assert exact == pytest.approx(-1.857275, abs=1e-5)
+    assert abs(found - exact) < 1.6e-3
+    assert (tmp_path / "vqe_h2.png").exists()
+
+
+def test_qaoa_finds_the_maximum_cut(tmp_path):
+    mean, commonest, best = run_example("qaoa_maxcut.py", tmp_path)
+    assert commonest == best == 5
+    assert mean > 4  # A random cut gives 3.
+    assert (tmp_path / "qaoa_maxcut.png").exists()
+
+
+def test_batch_cluster(tmp_path):
+    pytest.importorskip("distributed")
+    assert run_example("batch_cluster.py", tmp_path)[0] == 9
+    assert (tmp_path / "pulses.sqlite").exists()
