@@ -67,7 +67,9 @@ class ParametricGate(Gate):
             raise TypeError("A block with unbound parameters has no matrix. Assign them first.")
         return np.asarray(matrix, dtype=dtype)
 
-    def _define(self) -> None:
+    @property
+    def definition(self) -> QuantumCircuit:
+        """Built on demand: one that was kept would be copied and bound along with the gate."""
         circuit, formula = QuantumCircuit(self.num_qubits), self.formula
         for index, constant in enumerate(formula.constants):
             if index:
@@ -75,4 +77,16 @@ class ParametricGate(Gate):
                 angle = self.params[self._slots[index - 1]]
                 circuit.append(rotation(angle), [formula.positions[index - 1]])
             circuit.append(UnitaryGate(constant, check_input=False), circuit.qubits)
-        self.definition = circuit
+        return circuit
+
+    @definition.setter
+    def definition(self, circuit: QuantumCircuit | None) -> None:
+        if circuit is not None:
+            raise AttributeError(
+                "A block's definition follows from its formula, and cannot be set."
+            )
+
+    def __deepcopy__(self, memo: Any = None) -> ParametricGate:
+        twin = object.__new__(ParametricGate)
+        twin.__dict__.update(self.__dict__, _params=list(self._params))
+        return twin

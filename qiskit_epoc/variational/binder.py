@@ -51,15 +51,15 @@ class Binder:
                 tracker = self._tracker(binding)
                 solution = tracker.unchanged(binding.target)
                 runs += solution is None
-                if solution := solution or tracker.nudge(binding.target):
+                if solution := solution or tracker.follow(binding.target):
                     found[key] = solution
                 else:
                     slow.setdefault(binding.name, (tracker, []))[1].append(binding.target)
-            results = map_all(_move, list(slow.values()), title="Binding") if slow else []
+            results = map_all(_jump, list(slow.values()), title="Binding") if slow else []
             for (name, (_, targets)), solutions in zip(slow.items(), results, strict=True):
                 found.update(zip(((name, t.tobytes()) for t in targets), solutions, strict=True))
             return [found[key] for key in keys], runs
 
 
-def _move(job: tuple[Tracker, list[np.ndarray]], cancelled: np.ndarray) -> list[Solution]:
-    return [job[0].move(target, cancelled) for target in job[1]]
+def _jump(job: tuple[Tracker, list[np.ndarray]], cancelled: np.ndarray) -> list[Solution]:
+    return [job[0].jump(target, cancelled) for target in job[1]]

@@ -81,10 +81,40 @@ class Tracker:
     def unchanged(self, target: np.ndarray) -> Solution | None:
         return self._solution if self._target.tobytes() == target.tobytes() else None
 
+    def _wanted_samples(self, target: np.ndarray, now: int) -> float:
+        wanted = max(0.99 * self._pace, self._first_pace) * predicted_ns(self.family.model, target)
+        return now if 0.96 * now < wanted < 1.03 * now else max(wanted, 0.85 * now)
+
+    def follow(self, target: np.ndarray) -> Solution | None:
+        """A pulse without a search, if ``target`` is near the last."""
+        if (
+            self._attempt is None
+            or self._solution is None
+            or infidelity(self._target, target) > _JUMP
+        ):
+            return None
+        model, now = self.family.model, len(self._solution.amplitudes)
+        wanted: float = now
+        if infidelity(self._timed_for, target) > _RETIME:
+            wanted, self._timed_for = self._wanted_samples(target, now), target
+        knots = self._attempt.knots.copy()
+        if model.playable_length(wanted) == now and (found := self.nudge(target)):
+            return found
+        self._attempt.knots = knots  # Cheap steps that failed may have led far astray.
+        lengths = [wanted, *(max(wanted, now) * factor for factor in (1, 1.04, 1.1, 1.2))]
+        found = self._settle(self._attempt, Problem(model, target, self.family.goal), lengths)
+        guess_ns = predicted_ns(model, target)
+        if found is None:
+            self._attempt = self._linear = None
+        if found is None or len(found.amplitudes) > 1.2 * self._first_pace * guess_ns + 1:
+            return None
+        self._pace = len(found.amplitudes) / guess_ns
+        return found
+
     def nudge(self, target: np.ndarray) -> Solution | None:
-        """A pulse by cheap steps alone, if ``target`` is near enough."""
+        """A pulse by cheap steps alone."""
         attempt, linear = self._attempt, self._linear
-        if attempt is None or linear is None or infidelity(self._timed_for, target) > _RETIME:
+        if attempt is None or linear is None:
             return None
         family, grid = self.family, attempt.grid
         pulse = attempt.knots, grid.basis, grid.slots_ns
@@ -114,15 +144,19 @@ class Tracker:
         self, start: Attempt, problem: Problem, lengths: Sequence[float]
     ) -> Solution | None:
         """Take full steps at each length in turn, until one reaches the goal."""
-        for samples in dict.fromkeys(map(problem.model.playable_length, lengths)):
+        for done, samples in enumerate(dict.fromkeys(map(problem.model.playable_length, lengths))):
             attempt = Attempt(problem, start.knots, start.grid)
             attempt.align(samples, problem.coarsest_width)
             attempt.damping = 0.3
-            if attempt.improve(problem.goal, 8, patience=4):
+            reached = attempt.improve(problem.goal, 8 + 8 * done, patience=4 + 8 * done)
+            if reached and (found := attempt.solution(_FOLLOWED)):
                 self._linearise(attempt)
-                self._timed_for = problem.target
-                if found := self.nudge(problem.target):
-                    return found
+                self._target, self._timed_for, self._solution = (
+                    problem.target,
+                    problem.target,
+                    found,
+                )
+                return found
         return None
 
     def adopt(self, problem: Problem, pulse: np.ndarray) -> Solution | None:
@@ -136,19 +170,9 @@ class Tracker:
             self._first_pace = self._pace
         return found
 
-    def move(self, target: np.ndarray, cancelled: np.ndarray) -> Solution:
-        """A pulse by full steps, with a new duration; failing that, from an anchor or a search."""
+    def jump(self, target: np.ndarray, cancelled: np.ndarray) -> Solution:
+        """A pulse from the anchors, or failing that from a full search."""
         problem = Problem(self.family.model, target, self.family.goal, cancelled)
-        if self._attempt is not None and infidelity(self._target, target) < _JUMP:
-            guess_ns = predicted_ns(problem.model, target)
-            now = round(self._attempt.duration_ns / problem.model.dt_ns)
-            wanted = max(0.99 * self._pace, self._first_pace) * guess_ns
-            wanted = now if 0.98 * now < wanted < 1.01 * now else max(wanted, 0.85 * now)
-            lengths = [wanted, *(max(wanted, now) * factor for factor in (1, 1.04, 1.1))]
-            found = self._settle(self._attempt, problem, lengths)
-            if found and len(found.amplitudes) <= 1.15 * self._first_pace * guess_ns + 1:
-                self._pace = len(found.amplitudes) / guess_ns
-                return found
         found = solve_from(problem, self.family.start_for(problem), seed=0, effort=2)
         self._target, self._solution = target, self.adopt(problem, found.amplitudes) or found
         return self._solution
