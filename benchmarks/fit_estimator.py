@@ -101,7 +101,7 @@ def planned_blocks(qubits):
 
 
 def label(unitary):
-    model = DEVICE.local(tuple(range(len(unitary).bit_length() - 1)))[0]
+    model = DEVICE._hamiltonian.local(tuple(range(len(unitary).bit_length() - 1)))[0]
     guesses = (0.0, 2.0, 3.2) if len(unitary) == 4 else (0.0,)
     runs = [search.shortest(Problem(model, unitary, 1e-4), 0, 2, guess) for guess in guesses]
     return min(len(run.amplitudes) for run in runs) * DEVICE.dt_ns

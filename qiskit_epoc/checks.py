@@ -14,8 +14,12 @@ import numpy as np
 from qiskit_epoc.errors import EpocError
 
 
+def _is_finite(value: Any) -> bool:
+    return bool(abs(value) < 1e308)  # Unlike math.isfinite, this takes any whole number.
+
+
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         raise EpocError(f"{name} must be a finite number; got {value!r}.")
     if not low <= float(value) <= high:
         raise EpocError(f"{name} must be {_span(low, high)}; got {value!r}.")
@@ -41,6 +45,12 @@ def instance(name: str, value: Any, kind: type) -> None:
         raise EpocError(f"{name} must be of type {kind.__name__}; got {type(value).__name__}.")
 
 
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not 0 < len(value) <= 200 or not value.isprintable():
+        raise EpocError(f"{name} must be 1 to 200 printable characters; got {value!r:.80}.")
+    return value
+
+
 def choice(name: str, value: Any, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise EpocError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
@@ -56,7 +66,7 @@ def path(name: str, value: Any) -> Path:
 def square_matrix(name: str, value: Any) -> np.ndarray:
     try:
         matrix = np.array(value, dtype=complex)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise EpocError(
             f"{name} must be a matrix of numbers; got {type(value).__name__}."
         ) from error

@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+
+PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def act(
+    change: Callable[[np.ndarray], np.ndarray],
+    positions: Sequence[int],
+    states: np.ndarray,
+    levels: Sequence[int],
+) -> np.ndarray:
+    """``change`` on the subsystems at ``positions``, along the first axis of ``states``.
+
+    It gets and returns a matrix with one row for each state of those subsystems.
+    """
+    axes = [len(levels) - 1 - position for position in reversed(positions)]
+    order = axes + [axis for axis in range(len(levels) + 1) if axis not in axes]
+    moved = states.reshape(*levels[::-1], -1).transpose(order)
+    result = change(moved.reshape(math.prod(moved.shape[: len(axes)]), -1)).reshape(moved.shape)
+    return result.transpose(sorted(range(len(order)), key=order.__getitem__)).reshape(states.shape)
 
 
 def apply(
     operator: np.ndarray, positions: Sequence[int], states: np.ndarray, levels: Sequence[int]
 ) -> np.ndarray:
-    """``operator`` on the subsystems at ``positions``, along the first axis of ``states``."""
-    axes = [len(levels) - 1 - position for position in reversed(positions)]
-    order = axes + [axis for axis in range(len(levels) + 1) if axis not in axes]
-    moved = states.reshape(*levels[::-1], -1).transpose(order)
-    result = (operator @ moved.reshape(len(operator), -1)).reshape(moved.shape)
-    return result.transpose(sorted(range(len(order)), key=order.__getitem__)).reshape(states.shape)
+    return act(operator.__matmul__, positions, states, levels)
 
 
 def embed(operator: np.ndarray, positions: Sequence[int], levels: Sequence[int]) -> np.ndarray:

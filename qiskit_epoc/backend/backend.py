@@ -22,12 +22,11 @@ from qiskit_epoc.errors import EpocError
 from qiskit_epoc.files import StrPath
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
-from qiskit_epoc.linalg import qubit_states
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.simulation.shots import sample
+from qiskit_epoc.transpiler.assemble import build_schedule
 from qiskit_epoc.transpiler.pattern_library import PatternLibrary
 from qiskit_epoc.transpiler.target import EpocTarget, Settings
-from qiskit_epoc.transpiler.timing import build_schedule
 
 MAX_SHOTS = 100_000_000
 
@@ -45,6 +44,7 @@ class EpocBackend(BackendV2):
         executor: Runs the solver. By default it uses one thread per core.
         partial: For unbound parameters. ``flexible`` keeps their gates inside blocks, which
             follow each bind. ``strict`` plays them apart, and binding never runs the solver.
+        noise: Whether ``run`` and the estimated fidelity count T1, T2 and readout error.
     """
 
     def __init__(
@@ -57,17 +57,21 @@ class EpocBackend(BackendV2):
         patterns: PatternLibrary | None = None,
         executor: Executor | None = None,
         partial: Literal["flexible", "strict"] = "flexible",
+        noise: bool = False,
     ) -> None:
         checks.instance("device", device, Device)
         super().__init__(name=f"epoc_{device.name}", backend_version=version("qiskit-epoc"))
         if executor is not None:
             checks.instance("executor", executor, Executor)
-        _refuse_idle_drift(device)
+        checks.instance("noise", noise, bool)
+        if noise and not (device.t1_ns or device.t2_ns or any(device.readout_error)):
+            raise EpocError("noise=True needs a device with t1_ns, t2_ns or readout_error.")
         if max_block_qubits is not None:
             checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)
         self._settings = Settings(
             max_block_qubits=max_block_qubits,
             patterns=patterns,
+            noise=noise,
             partial=checks.choice("partial", partial, ("flexible", "strict")),
         )
         infidelity = check_infidelity("block_infidelity", block_infidelity)
@@ -121,13 +125,3 @@ class EpocBackend(BackendV2):
             for circuit in circuits
         ]
         return EpocJob(self, experiments)
-
-
-def _refuse_idle_drift(device: Device) -> None:
-    for term in device.drift:
-        inside = qubit_states([device.levels[qubit] for qubit in term.qubits])
-        if term.strength_ghz and term.operator[:, inside].any():
-            raise EpocError(
-                f"Schedules do not follow {term} while its qubits idle. "
-                "Write the device in the qubits' rotating frame, or use optimize_pulse."
-            )

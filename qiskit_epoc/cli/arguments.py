@@ -43,6 +43,12 @@ def _add_library(parent: ArgumentParser) -> None:
 
 def _add_compiling(command: ArgumentParser) -> None:
     add = command.add_argument
+    add(
+        "--device",
+        default="gmon",
+        metavar="NAME|FILE",
+        help="a preset or a TOML file (default: gmon)",
+    )
     add("--grid", type=_grid, metavar="RxC", help="default: the smallest grid that fits")
     add("--level", type=int, choices=range(4), default=2, help="optimization level (default: 2)")
     add("--infidelity", type=float, default=1e-4, help="most for any pulse (default: 1e-4)")
@@ -60,5 +66,6 @@ def parser() -> ArgumentParser:
     command.add_argument("file", metavar="FILE", help=_CIRCUIT_HELP)
     _add_compiling(command)
     command.add_argument("--plot", metavar="IMAGE", help="draw the schedule (.png, .svg, .pdf)")
+    command.add_argument("--save", metavar="FILE", help="write the schedule; .qasm gives OpenPulse")
     _add_library(_command(commands, "library", "look after the pulse library"))
     return top

@@ -6,8 +6,24 @@ import json
 import time
 from argparse import Namespace
 
+from qiskit_epoc import files
 from qiskit_epoc.cli import setup
 from qiskit_epoc.cli.circuits import load_circuit
+from qiskit_epoc.pulse.events import Marker, Play
+from qiskit_epoc.pulse.schedule import Schedule
+
+
+def _before_readout_ns(schedule: Schedule) -> float:
+    """The duration without the final measurements, which no compiler can shorten."""
+    last = schedule.num_samples
+    for event in reversed(schedule.events):
+        if isinstance(event, Marker) and event.kind == "measure":
+            if event.start + event.length == schedule.num_samples:
+                last = event.start
+        else:
+            length = event.pulse.num_samples if isinstance(event, Play) else event.length
+            last = max(last, event.start + length)
+    return round(last * schedule.device.dt_ns, 9)
 
 
 def execute(arguments: Namespace) -> None:
@@ -18,24 +34,35 @@ def execute(arguments: Namespace) -> None:
         schedule = backend.schedule(setup.compile_for(arguments, circuit, backend))
         seconds = time.perf_counter() - started
         gate_by_gate = setup.compile_for(arguments, circuit, backend, method=None)
-        gate_based_ns = backend.schedule(gate_by_gate).duration_ns
+        gate_based_ns = _before_readout_ns(backend.schedule(gate_by_gate))
+    duration_ns = _before_readout_ns(schedule)
+    readout_ns = round(schedule.duration_ns - duration_ns, 9)
 
     if arguments.json:
         figures = {
-            "duration_ns": schedule.duration_ns,
+            "duration_ns": duration_ns,
             "gate_based_ns": gate_based_ns,
+            "readout_ns": readout_ns,
             "estimated_fidelity": schedule.estimated_fidelity,
             "compile_s": seconds,
             "report": {**schedule.report, "stages": [s._asdict() for s in schedule.report.stages]},
         }
         print(json.dumps(figures))
     else:
-        ratio = gate_based_ns / schedule.duration_ns if schedule.duration_ns else 1.0
+        ratio = gate_based_ns / duration_ns if duration_ns else 1.0
         print(f"Device              {backend.device.name}, {backend.num_qubits} qubits")
         print(f"Gate by gate        {gate_based_ns:g} ns")
-        print(f"Compiled            {schedule.duration_ns:g} ns ({ratio:.2f} times shorter)")
+        print(f"Compiled            {duration_ns:g} ns ({ratio:.2f} times shorter)")
+        if readout_ns:
+            print(f"Final readout       {readout_ns:g} ns more for each")
         print(f"Estimated fidelity  {schedule.estimated_fidelity:.5f}")
         print(f"Compile time        {seconds:.2f} s")
         print(schedule.report)
     if arguments.plot:
         setup.save_image(schedule.draw(), arguments.plot)
+    if arguments.save and arguments.save.lower().endswith(".qasm"):
+        program = schedule.to_openpulse()
+        with files.replacing(arguments.save) as temporary:
+            temporary.write_text(program, encoding="utf-8")
+    elif arguments.save:
+        schedule.save(arguments.save)

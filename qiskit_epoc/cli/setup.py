@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -16,7 +17,7 @@ from qiskit.transpiler import CouplingMap
 
 from qiskit_epoc import checks, files
 from qiskit_epoc.backend.backend import EpocBackend
-from qiskit_epoc.device.device import Device
+from qiskit_epoc.device.device import MAX_QUBITS, Device
 from qiskit_epoc.errors import EpocError, require
 
 if TYPE_CHECKING:
@@ -26,9 +27,15 @@ _IMAGE_TYPES = (".png", ".svg", ".pdf")
 
 
 def device_for(arguments: Namespace, num_qubits: int) -> Device:
-    rows = max(1, math.ceil(math.sqrt(num_qubits)))
-    rows, columns = arguments.grid or (rows, max(1, math.ceil(num_qubits / rows)))
-    device = Device.gmon(CouplingMap.from_grid(rows, columns))
+    if re.search(r"[./\\]", arguments.device) or Path(arguments.device).is_file():
+        if arguments.grid:
+            raise EpocError("A device file has its own couplers. Leave out --grid.")
+        device = Device.load(arguments.device)
+    else:
+        rows = max(1, math.ceil(math.sqrt(num_qubits)))
+        rows, columns = arguments.grid or (rows, max(1, math.ceil(num_qubits / rows)))
+        checks.integer("The number of qubits", rows * columns, 1, MAX_QUBITS)
+        device = Device.preset(arguments.device, CouplingMap.from_grid(rows, columns))
     if device.num_qubits < num_qubits:
         raise EpocError(
             f"The circuit has {num_qubits} qubits and the device has {device.num_qubits}. "

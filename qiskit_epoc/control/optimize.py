@@ -28,18 +28,18 @@ def check_block(device: Device, qubits: tuple[int, ...]) -> None:
             f"A pulse spans at most {search.MAX_QUBITS} qubits; got {len(qubits)}. "
             "Transpile the gate as a circuit."
         )
-    if not device.connects(qubits):
+    if not device._hamiltonian.connects(qubits):
         raise UnreachableTargetError(
             f"No couplers join the qubits {list(qubits)} on this device. "
             "Choose coupled qubits, or transpile the circuit for this backend."
         )
-    if not device.local(qubits)[1]:
+    if not device._hamiltonian.local(qubits)[1]:
         raise UnreachableTargetError(f"No channel acts on qubits {list(qubits)}. Add one.")
 
 
 def place(solution: Solution, device: Device, qubits: tuple[int, ...]) -> Pulse:
     """A solution for the model of ``qubits``, on their channels. The samples are shared."""
-    model, channels = device.local(qubits)
+    model, channels = device._hamiltonian.local(qubits)
     return Pulse(
         qubits=qubits,
         channels=channels,
@@ -75,13 +75,21 @@ def optimize_pulse(
     Raises:
         UnreachableTargetError: No pulse was found that reaches ``infidelity``.
     """
-    qubits = device.check_qubits(qubits)
+    checks.instance("device", device, Device)
+    qubits = device._hamiltonian.check_qubits(qubits)
     check_block(device, qubits)
     target = nearest_unitary(checks.unitary("unitary", unitary, len(qubits)))
-    problem = Problem(device.local(qubits)[0], target, check_infidelity("infidelity", infidelity))
+    problem = Problem(
+        device._hamiltonian.local(qubits)[0], target, check_infidelity("infidelity", infidelity)
+    )
     seed = checks.integer("seed", seed)
     if duration_ns is None:
         return place(search.shortest(problem, seed, _EFFORT), device, qubits)
     checks.number("duration_ns", duration_ns, 0, MAX_PULSE_SAMPLES * device.dt_ns)
     samples = checks.whole_samples("duration_ns", duration_ns, device.dt_ns)
+    if samples and samples != (playable := problem.model.playable_length(samples)):
+        raise EpocError(
+            f"The device cannot play a pulse of {duration_ns:g} ns, given its granularity, minimum "
+            f"length and bandwidth. Use {playable * device.dt_ns:g} ns."
+        )
     return place(search.at_duration(problem, samples, seed), device, qubits)

@@ -36,7 +36,9 @@ _ATTEMPTS = {1: 1, 2: 4, 3: 4, 4: 4}
 def time_scale_ns(model: LocalModel) -> float:
     """The longer of a π rotation on the weakest drive, and a CX's worth of the weakest coupler."""
     system = system_of(model)
-    return float(np.max(np.where(system.entangling, np.pi / 4, np.pi / 2) / system.strengths))
+    times = np.where(system.entangling, np.pi / 4, np.pi / 2) / system.strengths
+    static = model.static_coupling if not system.entangling.any() else 0.0
+    return float(max(times.max(), np.pi / 2 / static if static else 0.0))
 
 
 def _size_of(error: float) -> float:

@@ -1,74 +1,173 @@
-"""A device: its Hamiltonian, channels and limits."""
+"""A device: its Hamiltonian, channels, limits and noise figures."""
 
 from __future__ import annotations
 
-import hashlib
-import math
-from collections import Counter, defaultdict
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import combinations
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from qiskit_epoc import checks
-from qiskit_epoc.device import presets
-from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.device import file, presets
+from qiskit_epoc.device.hamiltonian import Hamiltonian
 from qiskit_epoc.device.terms import Channel, Term
 from qiskit_epoc.errors import EpocError
-from qiskit_epoc.linalg import embed
+from qiskit_epoc.extensions import load_extension
+from qiskit_epoc.files import StrPath
 
 if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
     from qiskit.transpiler import CouplingMap
+
+MAX_QUBITS = 5000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Device:
     """H(t) = Σ drift + Σ channels, with piecewise-constant samples of ``dt_ns``.
 
-    ``levels`` has one entry per qubit. Two qubits are coupled where a term acts on both.
+    To change a field of a preset, use ``dataclasses.replace``.
+
+    Attributes:
+        levels: One entry per qubit. The two lowest levels are the qubit's.
+        bandwidth_ghz: If set, pulses start and end at zero, and are sums of raised cosines whose
+            spectrum ends here.
+        granularity: Lengths and start times are multiples of this many samples.
+        min_samples: The shortest pulse.
+        virtual_z: Whether Z rotations can be done by turning the phase of later samples.
+        detuning_spread_ghz: Pulses keep their infidelity with any one qubit detuned this far.
+        amplitude_spread: And with all amplitudes off by this fraction.
+        t1_ns, t2_ns, readout_error: One value for all qubits, or one for each.
     """
 
     levels: tuple[int, ...]
     dt_ns: float
     channels: tuple[Channel, ...]
     drift: tuple[Term, ...] = ()
+    name: str = "custom"
+    bandwidth_ghz: float | None = None
+    granularity: int = 1
+    min_samples: int = 1
+    virtual_z: bool = False
+    detuning_spread_ghz: float = 0.0
+    amplitude_spread: float = 0.0
     measure_ns: float = 0.0
     reset_ns: float = 0.0
-    name: str = "custom"
-    _local: dict[tuple[int, ...], tuple[LocalModel, tuple[str, ...]]] = field(
-        default_factory=dict, init=False
-    )
-    _models: dict[tuple[int, ...], LocalModel] = field(default_factory=dict, init=False)
+    t1_ns: Any = None
+    t2_ns: Any = None
+    readout_error: Any = 0.0
+    _hamiltonian: Hamiltonian = field(init=False)
 
     def __post_init__(self) -> None:
-        levels = tuple(checks.integer("levels", count, 2, 6) for count in self.levels)
-        if not levels:
-            raise EpocError("A device needs at least one qubit; levels is empty.")
-        object.__setattr__(self, "levels", levels)
-        object.__setattr__(self, "dt_ns", checks.positive("dt_ns", self.dt_ns))
-        object.__setattr__(self, "channels", tuple(self.channels))
-        object.__setattr__(self, "drift", tuple(self.drift))
-        checks.whole_samples("measure_ns", self.measure_ns, self.dt_ns)
-        checks.whole_samples("reset_ns", self.reset_ns, self.dt_ns)
+        def keep(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        for name in ("levels", "channels", "drift"):
+            if not isinstance(getattr(self, name), Iterable):
+                raise EpocError(f"{name} must be a list; got {getattr(self, name)!r}.")
+            keep(name, tuple(getattr(self, name)))
+        checks.integer(
+            "The number of qubits, which is the length of levels,", len(self.levels), 1, MAX_QUBITS
+        )
+        keep("levels", tuple(checks.integer("levels", count, 2, 6) for count in self.levels))
+        keep("dt_ns", checks.number("dt_ns", self.dt_ns, 1e-4, 1e6))
+        checks.text("name", self.name)
+        checks.instance("virtual_z", self.virtual_z, bool)
+        for name in ("granularity", "min_samples"):
+            keep(name, checks.integer(name, getattr(self, name), 1, 1024))
+        for name, most in (("detuning_spread_ghz", 1.0), ("amplitude_spread", 0.5)):
+            keep(name, checks.number(name, getattr(self, name), 0, most))
+        if self.bandwidth_ghz is not None:
+            span = 1e-3 / self.dt_ns, 0.5 / self.dt_ns
+            keep("bandwidth_ghz", checks.number("bandwidth_ghz", self.bandwidth_ghz, *span))
+        for name in ("measure_ns", "reset_ns"):
+            keep(name, checks.number(name, getattr(self, name), 0, 1e9))
+            checks.whole_samples(name, getattr(self, name), self.granularity * self.dt_ns)
+        for name, span in (
+            ("t1_ns", (1.0, 1e15)),
+            ("t2_ns", (1.0, 1e15)),
+            ("readout_error", (0, 0.5)),
+        ):
+            keep(name, self._per_qubit(name, *span))
+        self._check_coherence()
+        self._check_terms()
+        keep("_hamiltonian", Hamiltonian(self))
+
+    def _per_qubit(self, name: str, low: float, high: float) -> tuple[float, ...] | None:
+        value = getattr(self, name)
+        if value is None and name != "readout_error":
+            return None
+        many = isinstance(value, Iterable) and not isinstance(value, str)
+        values = list(value) if many else [value] * self.num_qubits
+        if len(values) != self.num_qubits:
+            raise EpocError(f"{name} has {len(values)} values. Give one, or {self.num_qubits}.")
+        return tuple(checks.number(name, each, low, high) for each in values)
+
+    def _check_coherence(self) -> None:
+        for qubit, (t1, t2) in enumerate(zip(self.t1_ns or (), self.t2_ns or (), strict=False)):
+            if t2 > 2 * t1:
+                raise EpocError(
+                    f"t2_ns of qubit {qubit} is {t2:g}, but T2 cannot exceed 2·T1. "
+                    f"Lower it to {2 * t1:g} at most, or raise t1_ns."
+                )
+
+    def _check_terms(self) -> None:
+        for channel in self.channels:
+            checks.instance("Each of channels", channel, Channel)
+        if any(type(term) is not Term for term in self.drift):
+            raise EpocError("Each entry of drift must be a Term. Controls go in channels.")
         for name, count in Counter(channel.name for channel in self.channels).items():
             if count > 1:
                 raise EpocError(f"{count} channels are named {name!r}. Give each its own name.")
-        for term in (*self.channels, *self.drift):
-            self.check_qubits(term.qubits, f"The qubits of {term}")
-            dimension = math.prod(levels[qubit] for qubit in term.qubits)
-            if len(term.operator) != dimension:
-                raise EpocError(
-                    f"The operator of {term} has {len(term.operator)} rows, "
-                    f"but the levels of its qubits need {dimension}."
-                )
 
     @classmethod
     def gmon(cls, coupling_map: CouplingMap) -> Device:
         """Two-level qubits with tunable XX couplers, as in Gokhale et al., MICRO 2019."""
-        return cls(**presets.gmon(coupling_map))
+        return cls(**presets.gmon(*presets.topology(coupling_map)))
+
+    @classmethod
+    def transmon(cls, coupling_map: CouplingMap, *, spread: float = 0.0, seed: int = 0) -> Device:
+        """Three-level transmons with I/Q drives and parametric couplers, at 2 GSa/s.
+
+        With a ``spread``, each figure is drawn within that fraction of its typical value.
+        """
+        spread, seed = checks.number("spread", spread, 0, 0.3), checks.integer("seed", seed)
+        return cls(**presets.transmon(*presets.topology(coupling_map), spread, seed))
+
+    @classmethod
+    def preset(cls, name: str, coupling_map: CouplingMap) -> Device:
+        """A preset by its name among the entry points ``qiskit_epoc.devices``."""
+        device = load_extension("qiskit_epoc.devices", name)(coupling_map)
+        checks.instance(f"The result of the preset {name!r}", device, Device)
+        return device
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2) -> Device:
+        """The transmon preset with a backend's topology, T1, T2 and readout error.
+
+        A warning says what was assumed.
+        """
+        arguments, assumed = presets.like_backend(backend)
+        warnings.warn(assumed, stacklevel=2)
+        return cls(**arguments)
+
+    @classmethod
+    def load(cls, path: StrPath) -> Device:
+        """Read a TOML device file."""
+        with file.reading(path) as table:
+            return cls(**file.arguments_of(table))
+
+    def save(self, path: StrPath) -> None:
+        file.write(self, path)
+
+    def to_dynamics(self, qubits: Sequence[int] | None = None) -> Any:
+        """A qiskit-dynamics ``Solver`` for ``qubits`` that plays ``Schedule.to_qiskit_pulse()``."""
+        chosen = self._hamiltonian.check_qubits(
+            range(self.num_qubits) if qubits is None else qubits
+        )
+        return import_module("qiskit_epoc.export.qiskit_pulse").to_dynamics(self, chosen)
 
     @property
     def num_qubits(self) -> int:
@@ -76,109 +175,16 @@ class Device:
 
     @property
     def coupling_map(self) -> CouplingMap:
+        """The pairs with a coupler channel; if there are none, those with a static coupling."""
         from qiskit.transpiler import CouplingMap
 
         coupling = CouplingMap()
         for qubit in range(self.num_qubits):
             coupling.add_physical_qubit(qubit)
-        for a, b in self.edges:
+        for a, b in self._hamiltonian.edges:
             coupling.add_edge(a, b)
             coupling.add_edge(b, a)
         return coupling
-
-    @cached_property
-    def edges(self) -> tuple[tuple[int, ...], ...]:
-        return tuple(sorted(qubits for qubits in self._terms_by_qubits if len(qubits) == 2))
-
-    @cached_property
-    def _terms_by_qubits(self) -> dict[tuple[int, ...], list[Term]]:
-        terms = defaultdict(list)
-        for term in (*self.channels, *self.drift):
-            terms[tuple(sorted(term.qubits))].append(term)
-        return dict(terms)
-
-    def check_qubits(self, qubits: Iterable[Any], name: str = "qubits") -> tuple[int, ...]:
-        checked = tuple(checks.integer(name, qubit, 0, self.num_qubits - 1) for qubit in qubits)
-        if not checked or len(set(checked)) < len(checked):
-            raise EpocError(f"{name} must be different, and at least one; got {list(checked)}.")
-        return checked
-
-    def couples(self, a: int, b: int) -> bool:
-        return (min(a, b), max(a, b)) in self._terms_by_qubits
-
-    def connects(self, qubits: Sequence[int]) -> bool:
-        """Whether couplings among ``qubits`` join them all."""
-        reached = [qubits[0]]
-        for a in reached:
-            reached += [b for b in qubits if b not in reached and self.couples(a, b)]
-        return len(reached) == len(qubits)
-
-    def local(self, qubits: tuple[int, ...]) -> tuple[LocalModel, tuple[str, ...]]:
-        """The terms that act within ``qubits``, and the channel that plays each control."""
-        if qubits not in self._local:
-            groups = (
-                tuple(sorted(group)) for size in (1, 2) for group in combinations(qubits, size)
-            )
-            terms = [term for group in groups for term in self._terms_by_qubits.get(group, ())]
-            if (same := self._describe(qubits)) not in self._models:
-                self._models[same] = self._build_model(qubits, terms)
-            names = tuple(term.name for term in terms if isinstance(term, Channel))
-            self._local[qubits] = self._models[same], names
-        return self._local[qubits]
-
-    def classes_of(self, places: Sequence[tuple[int, ...]]) -> np.ndarray:
-        """A number for each tuple of qubits, equal where their terms are equal."""
-        numbers: dict[Any, int] = {}
-        described = (self._describe(qubits) if len(qubits) <= 4 else None for qubits in places)
-        return np.array([numbers.setdefault(same, len(numbers)) for same in described], np.int64)
-
-    def _describe(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
-        marks = self._marks
-        pairs = (marks.get((a, b), 0) for k, a in enumerate(qubits) for b in qubits[k + 1 :])
-        return (*[marks[qubit,] for qubit in qubits], *pairs)
-
-    @cached_property
-    def _marks(self) -> dict[tuple[int, ...], int]:
-        """A number for each qubit and each ordered coupled pair, equal where their terms are."""
-        numbers: dict[Any, int] = {}
-        marks = {}
-        singles = [(qubit,) for qubit in range(self.num_qubits)]
-        for qubits in (*singles, *self.edges, *(edge[::-1] for edge in self.edges)):
-            levels = [self.levels[qubit] for qubit in qubits]
-            terms = [
-                (
-                    type(t),
-                    t.strength_ghz,
-                    embed(t.operator, [qubits.index(q) for q in t.qubits], levels).tobytes(),
-                )
-                for t in self._terms_by_qubits.get(tuple(sorted(qubits)), ())
-            ]
-            marks[qubits] = numbers.setdefault((*levels, *terms), len(numbers) + 1)
-        return marks
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Equal for devices on which every circuit is compiled alike."""
-        places = [(qubit,) for qubit in range(self.num_qubits)] + list(self.edges)
-        about = [(qubits, self.local(qubits)[0].fingerprint) for qubits in places]
-        return hashlib.sha256(repr((about, self.measure_ns, self.reset_ns)).encode()).hexdigest()[
-            :32
-        ]
-
-    def _build_model(self, qubits: tuple[int, ...], terms: list[Term]) -> LocalModel:
-        levels = tuple(self.levels[qubit] for qubit in qubits)
-        dimension = math.prod(levels)
-        drift, controls, supports = np.zeros((dimension, dimension), complex), [], []
-        for term in terms:
-            positions = [qubits.index(qubit) for qubit in term.qubits]
-            matrix = 2 * np.pi * term.strength_ghz * embed(term.operator, positions, levels)
-            if isinstance(term, Channel):
-                controls.append(matrix)
-                supports.append(tuple(sorted(positions)))
-            else:
-                drift += matrix
-        stacked = np.array(controls, complex).reshape(-1, dimension, dimension)
-        return LocalModel(levels, self.dt_ns, drift, stacked, tuple(supports))
 
     def __repr__(self) -> str:
         return f"<Device {self.name!r}: {self.num_qubits} qubits, {len(self.channels)} channels>"

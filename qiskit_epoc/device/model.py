@@ -39,6 +39,7 @@ class LocalModel:
     supports: tuple[tuple[int, ...], ...]  # The qubits on which each control acts.
     pairs: tuple[int, ...] = ()
     limits: Limits = Limits()  # noqa: RUF009
+    static_coupling: float = 0.0  # The strongest two-qubit part of the drift.
 
     @cached_property
     def fingerprint(self) -> str:

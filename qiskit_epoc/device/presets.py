@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from qiskit_epoc.device.terms import Channel
+from qiskit_epoc.device.terms import Channel, Term
 from qiskit_epoc.errors import EpocError
 
 
@@ -21,16 +23,86 @@ def topology(coupling_map: Any) -> tuple[int, list[tuple[int, int]]]:
     return coupling_map.size(), sorted(edges)
 
 
-def gmon(coupling_map: Any) -> dict[str, Any]:
-    count, edges = topology(coupling_map)
-    x, excited = np.array([[0, 1], [1, 0]]), np.diag([0, 1])
+def gmon(count: int, edges: list[tuple[int, int]]) -> dict[str, Any]:
     channels = [
         Channel(name=f"{letter}{qubit}", qubits=(qubit,), operator=operator, strength_ghz=strength)
         for qubit in range(count)
-        for letter, operator, strength in (("x", x, 0.1), ("z", excited, 1.5))
+        for letter, operator, strength in (("x", "X", 0.1), ("z", "n", 1.5))
     ]
     channels += [
-        Channel(name=f"g{a}_{b}", qubits=(a, b), operator=np.kron(x, x), strength_ghz=0.05)
-        for a, b in edges
+        Channel(name=f"g{a}_{b}", qubits=(a, b), operator="XX", strength_ghz=0.05) for a, b in edges
     ]
-    return {"name": "gmon", "levels": (2,) * count, "dt_ns": 0.05, "channels": channels}
+    noise = {"t1_ns": 20_000.0, "t2_ns": 15_000.0, "readout_error": 0.01}
+    return {"name": "gmon", "levels": (2,) * count, "dt_ns": 0.05, "channels": channels, **noise}
+
+
+def transmon(
+    count: int, edges: list[tuple[int, int]], spread: float = 0.0, seed: int = 0
+) -> dict[str, Any]:
+    rng = np.random.default_rng(seed)
+
+    def near(typical: float) -> float:
+        return typical * (1 + spread * rng.uniform(-1, 1))
+
+    def pair(
+        name: str, qubits: tuple[int, ...], raising: str, lowering: str, ghz: float
+    ) -> Channel:
+        return Channel(
+            name=name,
+            qubits=qubits,
+            operator=f"{raising} + {lowering}",
+            quadrature=f"1j*({raising} - {lowering})",
+            strength_ghz=near(ghz),
+        )
+
+    drives = [pair(f"d{qubit}", (qubit,), "adag", "a", 0.025) for qubit in range(count)]
+    couplers = [pair(f"g{a}_{b}", (a, b), f"adag{a}*a{b}", f"a{a}*adag{b}", 0.02) for a, b in edges]
+    return {
+        "name": "transmon",
+        "levels": (3,) * count,
+        "dt_ns": 0.5,
+        "channels": drives + couplers,
+        "drift": [
+            Term(qubits=(q,), operator="n*(n - 1)/2", strength_ghz=near(-0.2)) for q in range(count)
+        ],
+        "bandwidth_ghz": 0.4,
+        "granularity": 4,
+        "min_samples": 16,
+        "virtual_z": True,
+        "measure_ns": 500.0,
+        "reset_ns": 200.0,
+        "t1_ns": [near(50_000.0) for _ in range(count)],
+        "t2_ns": [near(40_000.0) for _ in range(count)],
+        "readout_error": [near(0.01) for _ in range(count)],
+    }
+
+
+def like_backend(backend: Any) -> tuple[dict[str, Any], str]:
+    """The transmon preset fitted to a ``BackendV2``, and a statement of what was assumed."""
+    target = getattr(backend, "target", None)
+    if target is None or not target.num_qubits:
+        raise EpocError(f"backend must be a BackendV2 with qubits; got {type(backend).__name__}.")
+    count, coupling = target.num_qubits, target.build_coupling_map()
+    edges = list(combinations(range(count), 2)) if coupling is None else topology(coupling)[1]
+    arguments = transmon(count, edges) | {"name": backend.name}
+    lacking: Counter[str] = Counter()
+    readouts = dict(target.items()).get("measure", {})
+    for qubit, properties in enumerate(target.qubit_properties or [None] * count):
+        for key, value, factor in (
+            ("t1_ns", getattr(properties, "t1", None), 1e9),
+            ("t2_ns", getattr(properties, "t2", None), 1e9),
+            ("readout_error", getattr(readouts.get((qubit,)), "error", None), 1),
+        ):
+            if value is not None and (value * factor >= 1 if factor > 1 else 0 <= value <= 0.5):
+                arguments[key][qubit] = value * factor
+            else:
+                lacking[f"the preset's {key}"] += 1
+        if arguments["t2_ns"][qubit] > 2 * arguments["t1_ns"][qubit]:
+            arguments["t2_ns"][qubit] = 2 * arguments["t1_ns"][qubit]
+            lacking["T2 lowered to 2·T1"] += 1
+    return arguments, (
+        f"{backend.name} gave its topology, T1, T2 and readout error. Assumed from the transmon "
+        "preset: the Hamiltonian, all strengths, the sample time and the electronics' limits"
+        + "".join(f"; {what} on {qubits} qubit(s)" for what, qubits in lacking.items())
+        + ". The pulses will not run on that hardware."
+    )

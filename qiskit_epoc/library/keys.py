@@ -68,7 +68,11 @@ def standard_orders(device: Device, qubits: tuple[int, ...]) -> list[tuple[int, 
 
     def couplings(order: tuple[int, ...]) -> list[bool]:
         placed = [qubits[index] for index in order]
-        return [not device.couples(a, b) for k, b in enumerate(placed) for a in placed[:k][::-1]]
+        return [
+            not device._hamiltonian.couples(a, b)
+            for k, b in enumerate(placed)
+            for a in placed[:k][::-1]
+        ]
 
     orders = list(permutations(range(len(qubits))))
     best = min(map(couplings, orders))
@@ -85,7 +89,7 @@ def standardise(
     packed = {order: pack(reorder(unitary, order)) for order in orders}
     rounded = min(packed.values())
     models = {
-        order: device.local(tuple([qubits[index] for index in order]))[0]
+        order: device._hamiltonian.local(tuple([qubits[index] for index in order]))[0]
         for order in orders
         if packed[order] == rounded
     }

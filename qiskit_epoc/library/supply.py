@@ -96,7 +96,7 @@ class PulseSupply:
         needs: dict[str, Need] = {}
         answers: list[Design | tuple[Need, tuple[int, ...]]] = []
         for unitary, qubits, effort, uses, goal in requests:
-            model = self.device.local(qubits)[0] if len(qubits) == 1 else None
+            model = self.device._hamiltonian.local(qubits)[0] if len(qubits) == 1 else None
             if model is not None and (exact := closed_form(model, unitary)):
                 answers.append(Design(exact, model.fingerprint, (0,)))
                 continue
@@ -153,7 +153,7 @@ class PulseSupply:
     def table(self, about_x: bool, qubits: tuple[int, ...]) -> RotationTable | None:
         """The table of RX or RZ pulses for a qubit; ``None`` if they need none."""
         check_block(self.device, qubits)
-        model, _ = self.device.local(qubits)
+        model, _ = self.device._hamiltonian.local(qubits)
         if (model, about_x) not in self._tables:
             table = None
             if closed_form(model, rotation(about_x, 1.0)) is None:
@@ -174,9 +174,20 @@ class PulseSupply:
         found = table and table.look_up(unitary, self.block_infidelity)
         return Design(found, table.model.fingerprint, (0,)) if table and found else None
 
+    def hold_still(self, qubit: int, samples: int) -> Design:
+        """A pulse of ``samples`` that leaves a drifting qubit as it was."""
+        key, _ = self.key_of(np.eye(2, dtype=complex), (qubit,))
+        goal, purpose = max(self.block_infidelity / 1000, TIGHTEST), f"lasts {samples}"
+        if len(key.model.variants) > 1:
+            goal = self.block_infidelity
+        if (found := self.store.find(key, goal, 0, purpose)) is None:
+            found = search.at_duration(Problem(key.model, key.target, goal), samples, key.seed)
+            self.store.add([Entry(key, purpose, 0, found)])
+        return Design(found, key.model.fingerprint, (0,))
+
     def fits(self, design: Design, qubits: tuple[int, ...]) -> bool:
         """Whether ``design`` was made for a Hamiltonian equal to that of ``qubits``."""
-        model, _ = self.device.local(tuple([qubits[index] for index in design.order]))
+        model, _ = self.device._hamiltonian.local(tuple([qubits[index] for index in design.order]))
         return model.fingerprint == design.fingerprint
 
     def place(self, design: Design, qubits: tuple[int, ...]) -> Pulse:

@@ -28,7 +28,9 @@ class Region:
     @cached_property
     def distances(self) -> np.ndarray:
         site = {qubit: index for index, qubit in enumerate(self.qubits)}
-        edges = [(site[a], site[b]) for a, b in self.device.edges if a in site and b in site]
+        edges = [
+            (site[a], site[b]) for a, b in self.device._hamiltonian.edges if a in site and b in site
+        ]
         ends = np.array(edges, np.int32).reshape(-1, 2).T
         graph = coo_array((np.ones(len(edges)), tuple(ends)), shape=(len(site),) * 2).tocsr()
         paths = shortest_path(graph, directed=False, unweighted=True)

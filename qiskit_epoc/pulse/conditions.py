@@ -36,3 +36,15 @@ def evaluate(condition: Any, clbits: int) -> int:
     if name == "bits":
         return sum((clbits >> bit & 1) << place for place, bit in enumerate(operands))
     return int(OPERATORS[name](*(evaluate(operand, clbits) for operand in operands)))
+
+
+def checked(value: Any) -> Any:
+    """A condition from the lists that JSON makes of one."""
+    if isinstance(value, int):
+        return value
+    name, *operands = value
+    if name == "bits" and all(isinstance(bit, int) and bit >= 0 for bit in operands):
+        return name, *operands
+    if name not in OPERATORS or len(operands) != 2:
+        raise ValueError(f"a condition has the operator {name!r}")
+    return name, *map(checked, operands)

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import cmath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from qiskit_epoc.device.device import Device
 from qiskit_epoc.pulse.pulse import Pulse
 
 if TYPE_CHECKING:
@@ -11,9 +15,23 @@ if TYPE_CHECKING:
 
 
 class Play(NamedTuple):
+    """``frames`` are the virtual Z angles that the pulse's qubits have gathered before it."""
+
     start: int
     pulse: Pulse
     label: str
+    frames: tuple[float, ...] = ()
+
+    def waveforms(self, device: Device) -> dict[str, np.ndarray]:
+        """The pulse's samples, turned by the frames. Do not write to them."""
+        rows = dict(zip(self.pulse.channels, self.pulse.samples, strict=True))
+        angles = dict(zip(self.pulse.qubits, self.frames, strict=False))
+        for name in rows if any(self.frames) else ():
+            turn = sum(
+                charge * angles[q] for q, charge in device._hamiltonian.charges[name].items()
+            )
+            rows[name] = rows[name] * cmath.exp(-1j * turn)
+        return rows
 
 
 class Marker(NamedTuple):

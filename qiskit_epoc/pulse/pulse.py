@@ -12,7 +12,9 @@ class Pulse:
     """Samples that perform one unitary on ``qubits``.
 
     ``samples`` has one row per entry of ``channels``. ``infidelity`` is that of the samples,
-    evaluated in float64. ``stop_reason`` says why the solver went no further.
+    evaluated in float64. ``stop_reason`` says why the solver went no further. ``leakage`` is the
+    mean population that ends outside the qubit states. On a device with frames, the unitary is
+    complete once each qubit's phase of |1⟩ has advanced by its ``virtual_z``.
     """
 
     qubits: tuple[int, ...]

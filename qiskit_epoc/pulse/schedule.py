@@ -14,7 +14,10 @@ import numpy as np
 from qiskit_epoc import checks
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
+from qiskit_epoc.files import StrPath
+from qiskit_epoc.pulse import fidelity
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
+from qiskit_epoc.pulse.render import render, turn_frames
 from qiskit_epoc.pulse.report import Report
 
 if TYPE_CHECKING:
@@ -42,16 +45,38 @@ class Schedule:
     indices: np.ndarray
     starts: np.ndarray
     report: Report = field(default_factory=Report)
+    noise: bool = False  # Whether the estimated fidelity counts decay and readout.
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
         return tuple(self._events(slice(None)))
 
     def _events(self, chosen: Any) -> list[Any]:
+        if self.device.virtual_z:
+            return [self._framed[0][index] for index in np.arange(len(self.starts))[chosen]]
+        return self._moved(chosen)
+
+    def _moved(self, chosen: Any) -> list[Any]:
         pairs = zip(self.indices[chosen].tolist(), self.starts[chosen].tolist(), strict=True)
         return [self.templates[index]._replace(start=start) for index, start in pairs]
 
-    def tally(self) -> Iterator[tuple[Event, int]]:
+    @cached_property
+    def _framed(self) -> tuple[list[Event], dict[int, float]]:
+        events, frames = self._moved(slice(None)), dict.fromkeys(self.qubits, 0.0)
+        for index, event in enumerate(events):
+            if isinstance(event, Play):
+                events[index] = event._replace(frames=turn_frames(frames, event.pulse))
+        return events, frames
+
+    @property
+    def final_frames(self) -> dict[int, float]:
+        """The virtual Z angle that each qubit ends with, outside branches.
+
+        The samples perform the circuit up to these rotations, which no measurement sees.
+        """
+        return dict(self._framed[1]) if self.device.virtual_z else dict.fromkeys(self.qubits, 0.0)
+
+    def _tally(self) -> Iterator[tuple[Event, int]]:
         """Each distinct event outside branches, and how often it occurs."""
         counts = np.bincount(self.indices, minlength=len(self.templates)).tolist()
         return zip(self.templates, counts, strict=True)
@@ -63,30 +88,26 @@ class Schedule:
 
     @cached_property
     def estimated_fidelity(self) -> float:
-        """The product of the pulses' fidelities, through the worst arm of each branch."""
-        fidelity = 1.0
-        for event, count in self.tally():
-            if isinstance(event, Play):
-                fidelity *= (1 - event.pulse.infidelity) ** count
-            elif isinstance(event, Branch):
-                arms = [body.estimated_fidelity for body in event.bodies]
-                fidelity *= (math.prod(arms) if event.kind == "for" else min(arms)) ** count
-        return fidelity
+        """The product of the pulses' fidelities, through the worst arm of each branch.
+
+        It also counts static couplings between blocks and, with ``noise``, decay and readout.
+        """
+        return math.prod(fidelity.factors(self).values())
 
     @cached_property
     def qubits(self) -> tuple[int, ...]:
         """The qubits that are driven, measured or reset."""
         used: set[int] = set()
-        for event in self.walk():
+        for event in self._walk():
             used.update(event.pulse.qubits if isinstance(event, Play) else event.qubits)
         return tuple(sorted(used))
 
-    def walk(self) -> Iterator[Play | Marker]:
+    def _walk(self) -> Iterator[Play | Marker]:
         """Each distinct pulse and marker, those in branches too."""
         for event in self.templates:
             if isinstance(event, Branch):
                 for body in event.bodies:
-                    yield from body.walk()
+                    yield from body._walk()
             else:
                 yield event
 
@@ -101,7 +122,7 @@ class Schedule:
 
         By default it gives the whole schedule, and every channel that a pulse uses.
         """
-        start, stop = self.window(start_ns, stop_ns)
+        start, stop = self._window(start_ns, stop_ns)
         if any(isinstance(event, Branch) for event in self.templates):
             raise EpocError(
                 "This schedule branches on measurements, so it has no single set of waveforms. "
@@ -113,16 +134,9 @@ class Schedule:
                 f"{len(names)} channels of {stop - start} samples are over the limit of "
                 f"{MAX_RENDERED_SAMPLES:,} samples. Ask for fewer channels or a shorter window."
             )
-        rendered = {name: np.zeros(stop - start) for name in names}
-        for play in self.plays_between(start, stop, names):
-            first, last = max(play.start, start), min(play.start + play.pulse.num_samples, stop)
-            for name, row in zip(play.pulse.channels, play.pulse.samples, strict=True):
-                if name in rendered:
-                    part = row[first - play.start : last - play.start]
-                    rendered[name][first - start : last - start] = part
-        return rendered
+        return render(self.device, self._plays_between(start, stop, names), names, start, stop)
 
-    def window(self, start_ns: float, stop_ns: float | None) -> tuple[int, int]:
+    def _window(self, start_ns: float, stop_ns: float | None) -> tuple[int, int]:
         """A span of the schedule, in samples."""
         dt_ns = self.device.dt_ns
         start = checks.whole_samples("start_ns", start_ns, dt_ns)
@@ -136,7 +150,7 @@ class Schedule:
             )
         return start, stop
 
-    def plays_between(self, start: int, stop: int, channels: Iterable[str]) -> list[Play]:
+    def _plays_between(self, start: int, stop: int, channels: Iterable[str]) -> list[Play]:
         """The pulses outside branches that use ``channels`` between two samples."""
         wanted = set(channels)
         lengths = np.array(
@@ -153,7 +167,7 @@ class Schedule:
     @cached_property
     def channels(self) -> tuple[str, ...]:
         """The channels that pulses use, in the device's order."""
-        pulses = {event.pulse for event in self.walk() if isinstance(event, Play)}
+        pulses = {e.pulse for e in self._walk() if isinstance(e, Play) and e.pulse.num_samples}
         used = {name for pulse in pulses for name in pulse.channels}
         return tuple(channel.name for channel in self.device.channels if channel.name in used)
 
@@ -175,8 +189,35 @@ class Schedule:
         stop_ns: float | None = None,
     ) -> Figure:
         """A Matplotlib figure of the channels over time, with an outline around each block."""
-        window = self.window(start_ns, stop_ns)
+        window = self._window(start_ns, stop_ns)
         return _later("visualization.schedule").draw(self, self._channel_names(channels), *window)
+
+    def save(self, path: StrPath) -> None:
+        """Write the schedule and its device as a ZIP of JSON and raw numbers."""
+        _later("pulse.schedule_file").save(self, path)
+
+    @staticmethod
+    def load(path: StrPath) -> Schedule:
+        return _later("pulse.schedule_file").load(path)
+
+    def to_openpulse(self, *, extern: bool = False) -> str:
+        """An OpenQASM 3 program with OpenPulse, with the samples inline.
+
+        With ``extern`` it only declares each waveform, and ``openpulse_waveforms`` gives them.
+        """
+        return _later("export.openpulse").program(self, extern)
+
+    def openpulse_waveforms(self) -> dict[str, np.ndarray]:
+        """The samples of each ``extern`` in ``to_openpulse(extern=True)``, by its name."""
+        return _later("export.openpulse").waveforms(self)
+
+    def to_qutip(self) -> Any:
+        """The Hamiltonian on ``qubits`` as a ``QobjEvo``, in rad/ns. ``qubits[0]`` is last."""
+        return _later("export.qutip").hamiltonian(self)
+
+    def to_qiskit_pulse(self) -> Any:
+        """A ``qiskit.pulse.Schedule``, which only Qiskit 1 has."""
+        return _later("export.qiskit_pulse").to_schedule(self)
 
     def __repr__(self) -> str:
         return (

@@ -6,8 +6,9 @@ depends on it, so final measurements cost a single draw.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from qiskit_epoc.errors import EpocError
 from qiskit_epoc.pulse.conditions import evaluate
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
 from qiskit_epoc.pulse.schedule import Schedule
-from qiskit_epoc.simulation.state import PureState
+from qiskit_epoc.simulation.state import State, Wires, initial_states
 
 MAX_LOOP_PASSES = 10_000
 
@@ -30,10 +31,11 @@ class _Frame(NamedTuple):
 
 @dataclass
 class _History:
-    state: PureState
+    state: State
     shots: int
     frames: list[_Frame]
     clbits: int = 0
+    origin: int = 0  # Added to a start in the present body, it gives the time since the shot began.
     unread: dict[int, int] = field(default_factory=dict)  # Measured qubit -> its classical bit.
 
     def write(self, clbit: int, value: bool) -> None:
@@ -42,6 +44,19 @@ class _History:
     def advance(self) -> None:
         frame = self.frames[-1]
         self.frames[-1] = _Frame(frame.body, frame.position + 1)
+
+    def leave_body(self, after: int) -> None:
+        """Return to the enclosing branch, ``after`` samples into the present body."""
+        self.frames.pop()
+        self.origin += after - (self.event.start if self.frames else 0)
+
+    def leave_branch(self, branch: Branch) -> None:
+        self.origin -= branch.length
+        self.advance()
+
+    @property
+    def event(self) -> Any:
+        return self.frames[-1].body.events[self.frames[-1].position]
 
 
 def _needed_outcome(history: _History, event: Event) -> int | None:
@@ -52,23 +67,27 @@ def _needed_outcome(history: _History, event: Event) -> int | None:
     return next((q for q, bit in history.unread.items() if q in qubits or bit in clbits), None)
 
 
-def _split(history: _History, qubit: int, rng: np.random.Generator) -> list[_History]:
-    """One history per level in which shots find ``qubit``: for its measurement, or else a reset."""
-    counts = rng.multinomial(history.shots, history.state.probabilities([qubit]))
+def _split(
+    history: _History, qubit: int, flips: Sequence[float], rng: np.random.Generator
+) -> list[_History]:
+    """One history per outcome for ``qubit``: of its measurement, or else of a reset."""
+    measured = qubit in history.unread
+    flip = flips[qubit] if measured else 0.0
+    chances = np.outer(history.state.probabilities([qubit]), [1 - flip, flip])
+    counts = rng.multinomial(history.shots, chances.ravel()).reshape(chances.shape)
     parts = []
-    for level in np.flatnonzero(counts).tolist():
+    for level, flipped in np.argwhere(counts).tolist():
         part = replace(
             history,
             state=history.state.copy(),
-            shots=int(counts[level]),
+            shots=int(counts[level, flipped]),
             frames=list(history.frames),
             unread=dict(history.unread),
         )
-        if qubit in part.unread:
-            part.state.collapse(qubit, level, into=level)
-            part.write(part.unread.pop(qubit), level > 0)
+        part.state.collapse(qubit, level, into=level if measured else 0)
+        if measured:
+            part.write(part.unread.pop(qubit), (level > 0) != flipped)
         else:
-            part.state.collapse(qubit, level, into=0)
             part.advance()
         parts.append(part)
     return parts
@@ -91,14 +110,14 @@ def _next_body(branch: Branch, passes: int, clbits: int) -> Schedule | None:
 
 
 def _leave_loop_body(history: _History, marker: Marker) -> None:
+    after = marker.start
     while len(history.frames) > 1:
-        history.frames.pop()
-        body, position, _ = history.frames[-1]
-        branch = body.events[position]
-        if isinstance(branch, Branch) and branch.kind != "switch":
+        history.leave_body(after)
+        if history.event.kind != "switch":
             if marker.kind == "break":
-                history.advance()
+                history.leave_branch(history.event)
             return
+        after = history.event.start
     raise EpocError(f"The circuit has a {marker.kind} outside any loop. Remove it.")
 
 
@@ -107,50 +126,62 @@ def _run_until_chance(history: _History) -> int | None:
     while history.frames:
         frame = history.frames[-1]
         if frame.position == len(frame.body.events):
-            history.frames.pop()
+            history.leave_body(frame.body.num_samples)
             continue
         event = frame.body.events[frame.position]
         if (qubit := _needed_outcome(history, event)) is not None:
             return qubit
+        now = history.origin + event.start
         if isinstance(event, Play):
-            history.state.play(event.pulse)
+            history.state.play(event.pulse, now)
             history.advance()
         elif isinstance(event, Branch):
             if (body := _next_body(event, frame.passes, history.clbits)) is None:
-                history.advance()
+                history.leave_branch(event)
             else:
                 history.frames[-1:] = [frame._replace(passes=frame.passes + 1), _Frame(body)]
-        elif event.kind == "measure":
+                history.origin = now
+        elif event.qubits:
+            history.state.hold(event.qubits[0], now, event.length)
+            if event.kind == "reset":
+                return event.qubits[0]
             history.unread[event.qubits[0]] = event.clbits[0]
             history.advance()
-        elif event.kind == "reset":
-            return event.qubits[0]
         else:
             _leave_loop_body(history, event)
     return None
 
 
-def _read_out(history: _History, rng: np.random.Generator) -> list[int]:
+def _read_out(history: _History, flips: Sequence[float], rng: np.random.Generator) -> list[int]:
     if not history.unread:
         return [history.clbits] * history.shots
     joint = history.state.probabilities(list(history.unread))
-    counts = rng.multinomial(history.shots, joint.ravel()).reshape(joint.shape)
+    for axis, qubit in enumerate(history.unread):
+        flip = flips[qubit]
+        readings = np.array([[1 - flip, flip]] + [[flip, 1 - flip]] * (joint.shape[axis] - 1))
+        joint = np.moveaxis(np.tensordot(joint, readings, (axis, 0)), -1, axis)
+    counts = rng.multinomial(history.shots, joint.ravel() / joint.sum()).reshape(joint.shape)
     memory = []
-    for levels in np.argwhere(counts).tolist():
-        for clbit, level in zip(history.unread.values(), levels, strict=True):
-            history.write(clbit, level > 0)
-        memory += [history.clbits] * int(counts[tuple(levels)])
+    for bits in np.argwhere(counts).tolist():
+        for clbit, bit in zip(history.unread.values(), bits, strict=True):
+            history.write(clbit, bool(bit))
+        memory += [history.clbits] * int(counts[tuple(bits)])
     return memory
 
 
-def sample(schedule: Schedule, shots: int, rng: np.random.Generator) -> list[int]:
+def sample(
+    schedule: Schedule, shots: int, rng: np.random.Generator, wires: Wires | None = None
+) -> list[int]:
     """The classical bits after each shot, as integers. A leaked qubit reads as 1."""
-    open_histories = [_History(PureState(schedule), shots, [_Frame(schedule)])]
+    device = schedule.device
+    flips = device.readout_error if schedule.noise else [0.0] * device.num_qubits
     memory = []
-    while open_histories:
-        history = open_histories.pop()
-        if (qubit := _run_until_chance(history)) is None:
-            memory += _read_out(history, rng)
-        else:
-            open_histories += _split(history, qubit, rng)
+    for state, share in initial_states(schedule, shots, rng, wires):
+        open_histories = [_History(state, share, [_Frame(schedule)])]
+        while open_histories:
+            history = open_histories.pop()
+            if (qubit := _run_until_chance(history)) is None:
+                memory += _read_out(history, flips, rng)
+            else:
+                open_histories += _split(history, qubit, flips, rng)
     return [memory[index] for index in rng.permutation(shots)]

@@ -77,7 +77,7 @@ def compile_ahead(
     ]
     designs, families = iter(supply.obtain(requests, ledger)), []
     for (_, qubits, uses), unitaries in zip(jobs, anchors, strict=True):
-        model, names = supply.device.local(qubits)
+        model, names = supply.device._hamiltonian.local(qubits)
         waveforms = (supply.place(next(designs), qubits).waveforms() for _ in unitaries)
         rows = [model.to_controls(np.array([w[name] for name in names])) for w in waveforms]
         families.append(Family(model, supply.goal(uses, pulses), unitaries, rows))

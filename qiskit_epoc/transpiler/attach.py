@@ -28,7 +28,7 @@ def attach_pulses(
     if efforts is None and target.settings.patterns is not None:
         tape = target.settings.patterns.apply(tape, ledger)
     supply = target.supply
-    kind_ids, place_ids, pair_ids = tape.pairs(target.device.classes_of(tape.places))
+    kind_ids, place_ids, pair_ids = tape.pairs(target.device._hamiltonian.classes_of(tape.places))
     uses = np.bincount(pair_ids, minlength=len(kind_ids)).tolist()
     kinds, requests = [], {}
     designs: dict[int, Design] = {}
@@ -46,7 +46,10 @@ def attach_pulses(
         elif op.matrix is None or not qubits:
             if is_rotation(op):
                 supply.table(op.name == "rx", qubits)
-        elif type(gate) is ParametricGate and gate.family.model == target.device.local(qubits)[0]:
+        elif (
+            type(gate) is ParametricGate
+            and gate.family.model == target.device._hamiltonian.local(qubits)[0]
+        ):
             bindings[number] = Binding(gate.track, gate.family, op.matrix)
         elif type(gate) is not PulseGate or not supply.fits(gate.design, qubits):
             tabled = is_rotation(op) and (ledger.is_late or target.settings.patterns is not None)

@@ -22,7 +22,7 @@ class Forecast:
 
     def __init__(self, target: EpocTarget) -> None:
         self.target, self.device = target, target.device
-        edges = self.device.edges
+        edges = self.device._hamiltonian.edges
         self.scale = target.samples_of("cx", edges[0]) * self.device.dt_ns / CX_NS if edges else 1.0
         self.known: dict[Op, float] = {}
         self._by_gate: dict[bytes, float] = {}
@@ -30,7 +30,7 @@ class Forecast:
     def in_line(self, qubits: Iterable[int]) -> tuple[int, ...]:
         """The qubits in order, with three arranged so that the middle one touches both others."""
         ordered = tuple(sorted(qubits))
-        couples = self.device.couples
+        couples = self.device._hamiltonian.couples
         lines = (p for p in permutations(ordered) if couples(p[0], p[1]) and couples(p[1], p[2]))
         return next(lines, ordered) if len(ordered) == 3 else ordered
 
@@ -49,7 +49,7 @@ class Forecast:
         if len(op.qubits) > 3:
             return _WIDE_BLOCK_NS
         if len(op.qubits) == 3 and not all(
-            self.device.couples(op.qubits[1], q) for q in op.qubits[::2]
+            self.device._hamiltonian.couples(op.qubits[1], q) for q in op.qubits[::2]
         ):
             op = fuse([op], self.in_line(op.qubits))
         assert op.matrix is not None

@@ -11,9 +11,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from qiskit_epoc.linalg import PAULIS
 from qiskit_epoc.planning.estimate import estimate_ns, estimate_turned_ns
 from qiskit_epoc.transpiler.forecast import Forecast
-from qiskit_epoc.transpiler.normal_form import PAULIS
 from qiskit_epoc.transpiler.ops import Op, fuse
 
 # No turn, the turns that bring X and Y to Z, and a flip. Turns about Z cost next to nothing.

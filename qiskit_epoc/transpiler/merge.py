@@ -63,7 +63,7 @@ def _accept_shorter(groups: list[list[Op]], forecast: Forecast) -> list[Op]:
     joined = {}
     for index, group in enumerate(groups):
         qubits = tuple(sorted({qubit for op in group for qubit in op.qubits}))
-        wide = len(group) > 1 and len(qubits) == 4 and forecast.device.connects(qubits)
+        wide = len(group) > 1 and len(qubits) == 4 and forecast.device._hamiltonian.connects(qubits)
         if wide and min(slack[op] for op in group) < 2.0:
             joined[index] = fuse(group, qubits)
     blocks = [(op.matrix, op.qubits) for op in joined.values() if op.matrix is not None]

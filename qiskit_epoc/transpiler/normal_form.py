@@ -12,9 +12,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qiskit_epoc.linalg import PAULIS
 from qiskit_epoc.transpiler.ops import Op, fuse
 
-PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _ON_SIDE = np.array(
     [[np.kron(np.eye(2), p) for p in PAULIS], [np.kron(p, np.eye(2)) for p in PAULIS]]
 )

@@ -17,6 +17,7 @@ from qiskit_epoc.transpiler import convert, ops
 from qiskit_epoc.transpiler.attach import attach_pulses
 from qiskit_epoc.transpiler.gate_pipeline import coupling_test, named_cx, two_qubit_gates
 from qiskit_epoc.transpiler.greedy import greedy_blocks
+from qiskit_epoc.transpiler.idling import own_start_times
 from qiskit_epoc.transpiler.parameters import is_ahead
 from qiskit_epoc.transpiler.pipeline import Pipeline, Recipe, recipe_for
 from qiskit_epoc.transpiler.plan_cache import remembered
@@ -157,7 +158,7 @@ class SchedulePulses(TransformationPass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         tape = convert.read_tape(dag_to_circuit(dag, copy_operations=False))
         tape = attach_pulses(tape, self._target, Ledger(is_ahead=is_ahead(tape.kinds)))
-        pulsed, (starts, end) = tape.ops(), start_times(tape, self._target)
+        pulsed, (starts, end) = tape.ops(), own_start_times(tape, self._target)
         result = dag.copy_empty_like()
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             nodes = convert.write(

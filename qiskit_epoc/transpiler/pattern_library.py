@@ -112,9 +112,13 @@ class PatternLibrary:
             places += [tuple(order[k : k + n]) for n in (3, 4) for k in range(len(order) - n + 1)]
         fixed = {op.name: op for op in examples if not op.operation.params}
         requests = [Request(op.matrix, op.qubits) for op in fixed.values() if op.matrix is not None]
-        couples = supply.device.couples
+        couples = supply.device._hamiltonian.couples
         for sieve in self._sieves:
-            shapes = {supply.device.local(p)[0]: p for p in places if len(p) == len(sieve.weights)}
+            shapes = {
+                supply.device._hamiltonian.local(p)[0]: p
+                for p in places
+                if len(p) == len(sieve.weights)
+            }
             for window, block in zip(sieve.windows, sieve.blocks or (), strict=False):
                 links = [rows for _, rows in mining.gates_in(window) if len(rows) == 2]
                 fitting = (p for p in shapes.values() if all(couples(p[a], p[b]) for a, b in links))

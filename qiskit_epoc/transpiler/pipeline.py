@@ -79,7 +79,7 @@ class Pipeline:
 
     def _rewriters(self, on_device: bool) -> dict[str, Callable[[list[Op]], list[Op]]]:
         recipe, stages = self.recipe, {}
-        allows = self.target.device.couples if on_device else lambda a, b: True
+        allows = self.target.device._hamiltonian.couples if on_device else lambda a, b: True
         if recipe.zx:
             stages["zx"] = partial(
                 optimize_zx, allows=allows, cost=self._cost, thorough=recipe.thorough
@@ -107,7 +107,9 @@ class Pipeline:
 
     def reroutes(self, ops: list[Op]) -> bool:
         """Whether the circuit is routed afresh. One with control flow keeps Qiskit's routing."""
-        allowed = self.recipe.search and self.recipe.may_move and self.target.device.edges
+        allowed = (
+            self.recipe.search and self.recipe.may_move and self.target.device._hamiltonian.edges
+        )
         movable = (op.scope is None and (len(op.qubits) < 2 or _is_routable(op)) for op in ops)
         return bool(allowed) and all(movable)
 
@@ -201,7 +203,11 @@ def _by_runs(ops: list[Op], change: Callable[[list[Op]], list[Op]]) -> list[Op]:
 
 def recipe_for(target: EpocTarget, level: int, may_move: bool, may_place: bool) -> Recipe:
     recipe = LEVELS[level]
-    width = target.settings.max_block_qubits or recipe.max_qubits
+    # Four qubits with leakage levels take minutes per pulse, so those are by request only.
+    width = target.settings.max_block_qubits or min(
+        recipe.max_qubits, 6 - max(target.device.levels)
+    )
+    width = max(width, 2)
     return replace(
         recipe,
         may_move=may_move,

@@ -72,7 +72,7 @@ def remembered(
         version("qiskit-epoc"),
         pipeline.recipe,
         pipeline.seed,
-        target.device.fingerprint,
+        target.device._hamiltonian.fingerprint,
         count,
     )
     name = "plan " + hashlib.sha256(repr(setting).encode() + whole).hexdigest()[:32]

@@ -13,9 +13,8 @@ import numpy as np
 
 from qiskit_epoc.library.keys import pack
 from qiskit_epoc.library.store import Notes
-from qiskit_epoc.linalg import embed
+from qiskit_epoc.linalg import PAULIS, embed
 from qiskit_epoc.transpiler.greedy import greedy_groups
-from qiskit_epoc.transpiler.normal_form import PAULIS
 from qiskit_epoc.transpiler.ops import Op, unitary_of
 from qiskit_epoc.transpiler.qsearch import qsearch
 from qiskit_epoc.transpiler.verify import with_phase_of

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from qiskit import circuit as qc
 from qiskit.circuit.library import CXGate, HGate, RXGate, RZGate, SwapGate
+from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionDurations, InstructionProperties, Target
 
 from qiskit_epoc.device.device import Device
@@ -39,6 +40,7 @@ class Settings:
     max_block_qubits: int | None = None
     patterns: PatternLibrary | None = None
     partial: str = "flexible"
+    noise: bool = False
 
 
 class _OnAnyQubits(Mapping[Any, Any]):
@@ -77,10 +79,23 @@ class EpocTarget(Target):
     @classmethod
     def of(cls, supply: PulseSupply, settings: Settings) -> EpocTarget:
         device = supply.device
-        target = cls(description=device.name, num_qubits=device.num_qubits, dt=device.dt_ns * 1e-9)
+        step, unknown = device.granularity, (None,) * device.num_qubits
+        coherence = zip(device.t1_ns or unknown, device.t2_ns or unknown, strict=True)
+        target = cls(
+            description=device.name,
+            num_qubits=device.num_qubits,
+            dt=device.dt_ns * 1e-9,
+            granularity=step,
+            min_length=device.min_samples,
+            pulse_alignment=step,
+            acquire_alignment=step,
+            qubit_properties=[
+                QubitProperties(*(ns and ns * 1e-9 for ns in pair)) for pair in coherence
+            ],
+        )
         target.supply, target.settings, target.binder = supply, settings, Binder()
         singles = [(qubit,) for qubit in range(device.num_qubits)]
-        pairs = [pair for edge in device.edges for pair in (edge, edge[::-1])]
+        pairs = [pair for edge in device._hamiltonian.edges for pair in (edge, edge[::-1])]
         angle = qc.Parameter("angle")
         for gate, slowest, places in (
             (RZGate(angle), RZGate(math.pi), singles),
@@ -91,17 +106,22 @@ class EpocTarget(Target):
         ):
             if places:
                 target.add_instruction(gate, target._timed(slowest, places))
-        for operation, ns in ((qc.Measure(), device.measure_ns), (qc.Reset(), device.reset_ns)):
-            target.add_instruction(
-                operation, {q: InstructionProperties(ns * 1e-9) for q in singles}
-            )
+        # Without noise the readout is perfect.
+        errors = device.readout_error if settings.noise else unknown
+        readouts = {
+            (q,): InstructionProperties(device.measure_ns * 1e-9, e) for q, e in enumerate(errors)
+        }
+        target.add_instruction(qc.Measure(), readouts)
+        target.add_instruction(
+            qc.Reset(), {q: InstructionProperties(device.reset_ns * 1e-9) for q in singles}
+        )
         target.add_instruction(qc.Delay(angle), dict.fromkeys(singles))
         for name, operation in _CONTROL_FLOW.items():
             target.add_instruction(operation, name=name)
         return target
 
     def _timed(self, gate: Any, places: list[Any]) -> dict[Any, Any]:
-        models = [self.device.local(qubits)[0] for qubits in places]
+        models = [self.device._hamiltonian.local(qubits)[0] for qubits in places]
         examples = list(dict(zip(models, places, strict=True)).items())[:_MODELS_TIMED]
         requests = [Request(gate.to_matrix(), qubits) for _, qubits in examples]
         designs = self.supply.obtain(requests, Ledger())
@@ -141,7 +161,9 @@ class EpocTarget(Target):
     ) -> bool:
         if samples_in_name(operation_name or "") is None:
             return super().instruction_supported(operation_name, qargs, *args, **kwargs)
-        return not qargs or (max(qargs) < self.num_qubits and self.device.connects(qargs))
+        return not qargs or (
+            max(qargs) < self.num_qubits and self.device._hamiltonian.connects(qargs)
+        )
 
     def durations(self) -> InstructionDurations:
         return _Durations(dt=self.dt).update(super().durations())

@@ -4,47 +4,40 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 from qiskit.utils import apply_prefix
 
 from qiskit_epoc import checks
-from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
-from qiskit_epoc.library.supply import Ledger
-from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
-from qiskit_epoc.pulse.report import Report
-from qiskit_epoc.pulse.schedule import Schedule
-from qiskit_epoc.transpiler.attach import attach_pulses
-from qiskit_epoc.transpiler.classical import branching, unroll_loops
-from qiskit_epoc.transpiler.convert import read_tape
 from qiskit_epoc.transpiler.gates import ParametricGate, PulseGate
-from qiskit_epoc.transpiler.ops import Op, walk
-from qiskit_epoc.transpiler.parameters import unbound_names
+from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.tape import Tape
 from qiskit_epoc.transpiler.target import EpocTarget
 
-_MARKERS = {"break_loop": "break", "continue_loop": "continue"}
+MAX_DELAY_SAMPLES = 10**12
 
 
-def _delay_samples(delay: Any, dt_ns: float) -> int:
-    value = delay.params[0]
+def _delay_samples(delay: Any, device: Device) -> int:
+    dt_ns, value = device.dt_ns, delay.params[0]
     if getattr(value, "parameters", None):
         return 0
     if delay.unit == "expr":
         raise EpocError("A delay cannot be an expression or a stretch. Give it a fixed length.")
     value = checks.number("A delay", float(value), 0)
     samples = value if delay.unit == "dt" else apply_prefix(value, delay.unit) * 1e9 / dt_ns
-    if abs(samples - round(samples)) > 1e-6:
+    whole = math.ceil(samples / device.granularity - 1e-6) * device.granularity
+    if whole > MAX_DELAY_SAMPLES:
+        raise EpocError(f"A delay of {value:g} {delay.unit} is over {MAX_DELAY_SAMPLES:,} samples.")
+    if abs(samples - whole) > 1e-6 * device.granularity:
         warnings.warn(
-            f"A delay of {value:g} {delay.unit} is rounded to {round(samples)} samples of "
-            f"{dt_ns:g} ns.",
+            f"A delay of {value:g} {delay.unit} is rounded up to {whole * dt_ns:g} ns, "
+            "the next point of the device's timing grid.",
             stacklevel=2,
         )
-    return round(samples)
+    return whole
 
 
 def length_of(op: Op, target: EpocTarget) -> int:
@@ -58,7 +51,7 @@ def length_of(op: Op, target: EpocTarget) -> int:
     if op.bodies:
         return max(start_times(Tape.of(body), target)[1] for body in op.bodies)
     if op.name == "delay":
-        return _delay_samples(op.operation, target.device.dt_ns)
+        return _delay_samples(op.operation, target.device)
     if op.name in ("barrier", "break_loop", "continue_loop") or not op.wires:
         return 0
     return target.samples_of(op.name, op.qubits)
@@ -71,93 +64,3 @@ def start_times(tape: Tape, target: EpocTarget) -> tuple[np.ndarray, int]:
     the longest time that it can take.
     """
     return tape.starts([length_of(op, target) for op in tape.kinds])
-
-
-def _event(op: Op, qubits: tuple[int, ...], target: EpocTarget) -> Event | None:
-    """What ``op`` adds to a schedule if it is not a pulse."""
-    if op.bodies:
-        kind, condition, cases = branching(op)
-        bodies = tuple(_assemble(Tape.of(body), target) for body in op.bodies)
-        return Branch(0, length_of(op, target), kind, bodies, condition, cases)
-    if op.name in ("measure", "reset"):
-        return Marker(0, length_of(op, target), op.name, qubits, op.clbits)
-    if op.name in _MARKERS:
-        return Marker(0, 0, _MARKERS[op.name])
-    if op.name not in ("barrier", "delay") and op.wires:
-        raise target.cannot_play(op.name, qubits)
-    return None
-
-
-def _assemble(tape: Tape, target: EpocTarget, report: Report | None = None) -> Schedule:
-    starts, end = start_times(tape, target)
-    kinds, places, pair_ids = tape.pairs(np.arange(len(tape.places)))
-    gates = [
-        (op.operation.design, op.operation.label) if isinstance(op.operation, PulseGate) else None
-        for op in tape.kinds
-    ]
-    events: list[Event | None] = []
-    for kind, place in zip(kinds, places, strict=True):
-        if (gate := gates[kind]) is None:
-            events.append(_event(tape.kinds[kind], tape.places[place], target))
-        elif len(gate[0].solution.amplitudes):
-            events.append(Play(0, target.supply.place(gate[0], tape.places[place]), gate[1]))
-        else:
-            events.append(None)
-    real = np.array([event is not None for event in events], bool)
-    kept = np.flatnonzero(real[pair_ids])
-    kept = kept[np.argsort(starts[kept], kind="stable")]
-    return Schedule(
-        device=target.device,
-        num_samples=end,
-        templates=tuple(event for event in events if event is not None),
-        indices=(np.cumsum(real) - 1)[pair_ids[kept]],
-        starts=starts[kept],
-        report=report or Report(),
-    )
-
-
-def _report(tape: Tape) -> Report:
-    playing: Counter[Solution] = Counter()
-    ledgers: dict[Ledger, None] = {}
-    for kind, uses in zip(tape.kinds, tape.uses().tolist(), strict=True):
-        for gate in (op.operation for op in walk([kind]) if isinstance(op.operation, PulseGate)):
-            ledgers[gate.ledger] = None
-            if len(gate.design.solution.amplitudes):
-                playing[gate.design.solution] += uses
-    solver_runs = sum(ledger.solver_runs for ledger in ledgers if not ledger.is_ahead)
-    gates = sum(ledger.gates for ledger in ledgers)
-    esp = 1.0
-    for solution, uses in playing.items():
-        esp *= (1 - math.sqrt(2 - 2 * math.sqrt(1 - solution.infidelity))) ** uses
-    return Report(
-        pulses=playing.total(),
-        distinct_pulses=len(playing),
-        solver_runs=solver_runs,
-        reuse_rate=max(0.0, 1 - solver_runs / playing.total()) if playing else 0.0,
-        pattern_rate=sum(ledger.gates_in_patterns for ledger in ledgers) / max(gates, 1),
-        esp=esp,
-        stages=tuple(stage for ledger in ledgers for stage in ledger.stages),
-    )
-
-
-def _refuse_unbound(ops: list[Op]) -> None:
-    names = unbound_names(ops)
-    if names:
-        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
-        raise EpocError(f"Pulses need a value for {listed}. Call assign_parameters first.")
-
-
-def build_schedule(circuit: QuantumCircuit, target: EpocTarget) -> Schedule:
-    """The schedule of a circuit on physical qubits. Gates that lack a pulse get one."""
-    if circuit.num_qubits > target.num_qubits:
-        raise EpocError(
-            f"The circuit has {circuit.num_qubits} qubits and the device has {target.num_qubits}. "
-            "Transpile it for this backend."
-        )
-    tape = read_tape(circuit)
-    if any(op.bodies for op in tape.kinds):
-        tape = Tape.of(unroll_loops(tape.ops()))
-    if circuit.num_parameters:
-        _refuse_unbound(tape.kinds)
-    tape = attach_pulses(tape, target, Ledger(is_late=True))
-    return _assemble(tape, target, _report(tape))

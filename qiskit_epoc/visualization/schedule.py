@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
 from qiskit_epoc.errors import EpocError
-from qiskit_epoc.pulse.events import Branch, Event, Play
+from qiskit_epoc.pulse.events import Branch, Play
+from qiskit_epoc.pulse.render import longest_path
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.visualization.canvas import Picture, plain
 
@@ -20,18 +21,6 @@ MAX_PULSES = 2000
 _HALF_ROW = 0.42
 _COLOURS = ("#1f6fb4", "#2a9d6f", "#8e5bb5")
 _COUPLER_COLOUR = "#d9662b"
-
-
-def _longest_path(schedule: Schedule, offset: int = 0) -> Iterator[Event]:
-    """Events at their times in the whole, with the longest arm standing for each branch."""
-    for index, own_start in zip(schedule.indices.tolist(), schedule.starts.tolist(), strict=True):
-        event, start = schedule.templates[index], offset + own_start
-        yield event._replace(start=start)
-        if isinstance(event, Branch):
-            longest = sorted(event.bodies, key=lambda body: body.num_samples)[-1:]
-            for body in event.bodies if event.kind == "for" else longest:
-                yield from _longest_path(body, start)
-                start += body.num_samples
 
 
 def _outline(axes: Axes, rows: Sequence[int], left: float, width: float, **style: Any) -> None:
@@ -46,9 +35,13 @@ def draw(schedule: Schedule, names: Sequence[str], start: int, stop: int) -> Pic
     chosen = [channel for channel in schedule.device.channels if channel.name in names]
     chosen.sort(key=lambda channel: (min(channel.qubits), len(channel.qubits)))
     row_of = {channel.name: row for row, channel in enumerate(chosen)}
-    events = [event for event in _longest_path(schedule) if event.start <= stop]
+    events = [event for event in longest_path(schedule) if event.start <= stop]
     plays = [e for e in events if isinstance(e, Play) and e.start + e.pulse.num_samples > start]
-    plays = [play for play in plays if row_of.keys() & set(play.pulse.channels)]
+    plays = [
+        play
+        for play in plays
+        if play.pulse.num_samples and row_of.keys() & set(play.pulse.channels)
+    ]
     if len(chosen) > MAX_CHANNELS or len(plays) > MAX_PULSES:
         raise EpocError(
             f"{len(chosen)} channels with {len(plays)} pulses are too many to draw; the limits are "
@@ -72,12 +65,13 @@ def draw(schedule: Schedule, names: Sequence[str], start: int, stop: int) -> Pic
     for play in plays:
         times = (play.start + np.arange(play.pulse.num_samples + 1)) * dt_ns
         rows = []
-        for name, samples in play.pulse.waveforms().items():
+        for name, samples in play.waveforms(schedule.device).items():
             if name in row_of:
                 rows.append(row := row_of[name])
                 heights = _HALF_ROW * samples.real - row
                 axes.stairs(heights, times, baseline=-row, fill=True, color=colours[row])
                 if np.iscomplexobj(samples):
+                    legend["Q (I is filled)"] = {"fill": False, "edgecolor": "black"}
                     heights = _HALF_ROW * samples.imag - row
                     axes.stairs(heights, times, baseline=-row, color="black", linewidth=0.7)
         _outline(axes, rows, times[0], times[-1] - times[0], **block)
@@ -101,5 +95,5 @@ def draw(schedule: Schedule, names: Sequence[str], start: int, stop: int) -> Pic
         loc="left",
     )
     handles = [Patch(label=label, **style) for label, style in legend.items()]
-    axes.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+    axes.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False)
     return figure

@@ -109,7 +109,7 @@ def test_a_recalibrated_device_gets_a_fresh_pulse_from_a_warm_start(path):
         (design,) = supply.obtain([Request(toffoli, (0, 1, 2))], ledger)
         pulses.append(supply.place(design, (0, 1, 2)))
         assert ledger.solver_runs == 1
-    model, names = device.local((0, 1, 2))
+    model, names = device._hamiltonian.local((0, 1, 2))
     rows = [pulses[1].waveforms()[name] for name in names]
     assert infidelity(toffoli, evolve(model.controls, rows, 0.05)) <= 1e-4
     assert pulses[1].solver_steps < pulses[0].solver_steps / 2

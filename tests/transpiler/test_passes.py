@@ -44,7 +44,9 @@ def test_every_pass_keeps_the_operator_and_the_coupling_map(name, seed):
     result = PassManager([PASSES[name](backend.target)]).run(source)
     assert_same_operator(source, result)
     for item in result.data:
-        assert backend.device.connects([result.find_bit(qubit).index for qubit in item.qubits])
+        assert backend.device._hamiltonian.connects(
+            [result.find_bit(qubit).index for qubit in item.qubits]
+        )
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -156,7 +156,7 @@ import numpy as np
 from qiskit.transpiler import CouplingMap
 from qiskit_epoc import Device
 from qiskit_epoc.control.evaluate import propagator
-propagator(Device.gmon(CouplingMap.from_line(1)).local((0,))[0], np.ones((3, 2)))
+propagator(Device.gmon(CouplingMap.from_line(1))._hamiltonian.local((0,))[0], np.ones((3, 2)))
 """
     env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     notices = [run_python(tmp_path, code, env=env).stderr.count("compiling kernels") for _ in "12"]

@@ -1,0 +1,132 @@
+"""The saved form of a schedule. ``docs/export.md`` describes it."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from qiskit_epoc import archive, checks
+from qiskit_epoc.device import file
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.files import StrPath
+from qiskit_epoc.pulse import conditions
+from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
+from qiskit_epoc.pulse.pulse import Pulse
+from qiskit_epoc.pulse.report import Report, Stage
+from qiskit_epoc.pulse.schedule import Schedule
+
+FORMAT_VERSION = 1
+_KIND = "schedule"
+_ABOUT_PULSE = ("infidelity", "leakage", "solver_steps", "stop_reason")
+_MAX_SAMPLES = 2**60
+
+
+def _written(event: Event, writer: archive.Writer) -> dict[str, Any]:
+    if isinstance(event, Play):
+        pulse = event.pulse
+        about = {
+            key: getattr(pulse, key) for key in ("qubits", "channels", "virtual_z", *_ABOUT_PULSE)
+        }
+        return {
+            "kind": "play",
+            "label": event.label,
+            "samples": writer.array(pulse.samples),
+            **about,
+        }
+    table = {key: value for key, value in event._asdict().items() if key != "start"}
+    if isinstance(event, Branch):
+        table["bodies"] = [_body(body, writer) for body in event.bodies]
+    return table
+
+
+def _body(schedule: Schedule, writer: archive.Writer) -> dict[str, Any]:
+    return {
+        "num_samples": schedule.num_samples,
+        "templates": [_written(event, writer) for event in schedule.templates],
+        "indices": writer.array(schedule.indices),
+        "starts": writer.array(schedule.starts),
+    }
+
+
+def save(schedule: Schedule, path: StrPath) -> None:
+    writer = archive.Writer()
+    header = {"device": file.table_of(schedule.device), "noise": schedule.noise}
+    header |= {"report": dict(schedule.report), **_body(schedule, writer)}
+    writer.save(path, _KIND, FORMAT_VERSION, header)
+
+
+def _pulse(table: dict[str, Any], reader: archive.Reader, device: Device) -> Pulse:
+    qubits = device._hamiltonian.check_qubits(table["qubits"][:5])
+    model, channels = device._hamiltonian.local(qubits)
+    samples = reader.array(table["samples"], 2, "c" if model.pairs else "f")
+    if tuple(table["channels"]) != channels or len(samples) != len(channels):
+        raise ValueError(f"a pulse on {list(qubits)} has other channels than its device")
+    if np.abs(samples).max(initial=0) > 1:
+        raise ValueError("a sample's magnitude is above 1")
+    return Pulse(
+        qubits=qubits,
+        channels=channels,
+        samples=samples,
+        dt_ns=device.dt_ns,
+        virtual_z=tuple(checks.number("virtual_z", angle) for angle in table["virtual_z"]),
+        infidelity=checks.number("infidelity", table["infidelity"], 0, 1),
+        leakage=checks.number("leakage", table["leakage"], 0, 1),
+        solver_steps=checks.integer("solver_steps", table["solver_steps"]),
+        stop_reason=str(table["stop_reason"]),
+    )
+
+
+def _event(table: dict[str, Any], reader: archive.Reader, device: Device) -> Event:
+    kind = table["kind"]
+    if kind == "play":
+        return Play(0, _pulse(table, reader, device), str(table["label"]))
+    length = checks.integer("length", table["length"], 0, _MAX_SAMPLES)
+    if kind in ("switch", "while", "for"):
+        bodies = tuple(_schedule(body, reader, device) for body in table["bodies"])
+        cases = tuple(values and tuple(map(int, values)) for values in table["cases"])
+        if not bodies:
+            raise ValueError("a branch has no body")
+        condition = None if kind == "for" else conditions.checked(table["condition"])
+        return Branch(0, length, kind, bodies, condition, cases)
+    checks.choice("An event's kind", kind, ("measure", "reset", "break", "continue"))
+    qubits = (
+        device._hamiltonian.check_qubits(table["qubits"]) if kind in ("measure", "reset") else ()
+    )
+    clbits = tuple(checks.integer("A bit", bit) for bit in table["clbits"])
+    if len(clbits) != (kind == "measure"):
+        raise ValueError(f"a {kind} has {len(clbits)} classical bits")
+    return Marker(0, length, kind, qubits, clbits)
+
+
+def _schedule(
+    table: dict[str, Any], reader: archive.Reader, device: Device, **more: Any
+) -> Schedule:
+    templates = tuple(_event(entry, reader, device) for entry in table["templates"])
+    indices, starts = (reader.array(table[key], 1, "i") for key in ("indices", "starts"))
+    end = checks.integer("num_samples", table["num_samples"], 0, _MAX_SAMPLES)
+    lengths = np.array(
+        [e.pulse.num_samples if isinstance(e, Play) else e.length for e in templates], int
+    )
+    ordered = len(indices) == len(starts) and (np.diff(starts, prepend=0) >= 0).all()
+    if not ordered or (indices < 0).any() or (starts > end - lengths[indices]).any():
+        raise ValueError("its events are out of order, or outside its length")
+    return Schedule(
+        device=device, num_samples=end, templates=templates, indices=indices, starts=starts, **more
+    )
+
+
+def _report(table: dict[str, Any]) -> Report:
+    stages = tuple(Stage(str(n), int(d), float(ns), float(s)) for n, d, ns, s in table["stages"])
+    kinds: dict[str, Any] = {f.name: type(f.default) for f in fields(Report) if f.name != "stages"}
+    return Report(stages=stages, **{name: kind(table[name]) for name, kind in kinds.items()})
+
+
+def load(path: StrPath) -> Schedule:
+    with archive.reading(path, _KIND, FORMAT_VERSION) as reader:
+        header = reader.header
+        device = Device(**file.arguments_of(header["device"]))
+        return _schedule(
+            header, reader, device, noise=bool(header["noise"]), report=_report(header["report"])
+        )
