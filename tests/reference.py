@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -134,3 +135,40 @@ def trotter(num_qubits, steps):
             circuit.cx(first, first + 1)
         circuit.rx(0.3, range(num_qubits))
     return circuit
+
+
+def transmons(count, **changes):
+    return replace(Device.transmon(CouplingMap.from_line(count)), **changes)
+
+
+def lowering(qubit, count):
+    factors = [np.diag([1, 2**0.5], 1) if q == qubit else np.eye(3) for q in reversed(range(count))]
+    return reduce(np.kron, factors)
+
+
+def transmon_terms(waveforms, count):
+    """The preset's drift, and each real control with its samples, in rad/ns."""
+    a = [lowering(qubit, count) for qubit in range(count)]
+    drift = sum(-0.2 * np.pi * low.T @ low.T @ low @ low for low in a)
+    terms, rows = [], []
+    for name, samples in waveforms.items():
+        on = [int(index) for index in name[1:].split("_")]
+        up = 2 * np.pi * (0.025 * a[on[0]].T if name[0] == "d" else 0.02 * a[on[0]].T @ a[on[1]])
+        terms += [up + up.T, 1j * (up - up.T)]
+        rows += [samples.real, samples.imag]
+    return drift, np.array(terms), rows
+
+
+def transmon_unitary(waveforms, frames, extra_drift=0, gain=1):
+    """On the qubit states, after the virtual Z angles ``frames``, one for each qubit."""
+    drift, terms, rows = transmon_terms(waveforms, len(frames))
+    inside = [int(f"{k:b}", 3) for k in range(2 ** len(frames))]
+    turns = reduce(np.kron, [np.diag([1, np.exp(1j * angle)]) for angle in frames[::-1]])
+    return turns @ evolve(gain * terms, rows, 0.5, drift + extra_drift)[np.ix_(inside, inside)]
+
+
+def transmon_fidelity(source, compiled, backend, extra_drift=0):
+    schedule = backend.schedule(compiled)
+    frames = [schedule.final_frames.get(qubit, 0) for qubit in range(compiled.num_qubits)]
+    actual = transmon_unitary(schedule.waveforms(), frames, extra_drift)
+    return 1 - infidelity(expected_unitary(source, compiled), actual)

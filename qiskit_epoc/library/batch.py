@@ -16,7 +16,7 @@ from qiskit_epoc.library.keys import Key, unpack
 from qiskit_epoc.library.similarity import MAX_DISTANCE, ROOT, distances, spanning_parents
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.workers import run_all
-from qiskit_epoc.planning.estimate import predicted_ns
+from qiskit_epoc.planning.estimate import is_predictable, predicted_ns
 
 # A pulse this much longer than predicted has probably found the wrong valley.
 _DISAPPOINTING = 1.3
@@ -38,17 +38,21 @@ class Need:
 
 def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: int) -> Solution:
     """The shortest pulse, from ``start`` if that gives one as short as predicted."""
-    guess_ns, narrow = predicted_ns(problem.model, problem.target), len(problem.target) <= 8
+    guess_ns, trusted = predicted_ns(problem.model, problem.target), is_predictable(problem.model)
     expected = problem.model.playable_length(guess_ns / problem.model.dt_ns + 1)
     found = []
     if start is not None and (warm := search.from_neighbour(problem, start, effort)):
         if len(warm.amplitudes) <= _DISAPPOINTING_FROM_NEIGHBOUR * (
-            expected if narrow else len(start)
+            expected if trusted else len(start)
         ):
             return warm
         found.append(warm)
     found.append(search.shortest(problem, seed, effort, guess_ns))
-    if len(found[-1].amplitudes) > _DISAPPOINTING * expected and narrow and len(problem.target) > 2:
+    if (
+        len(found[-1].amplitudes) > _DISAPPOINTING * expected
+        and trusted
+        and len(problem.target) > 2
+    ):
         found.append(search.shortest(problem, seed + 1, max(effort, 2), 1.15 * guess_ns))
     return min(found, key=lambda solution: len(solution.amplitudes))
 

@@ -13,7 +13,7 @@ from itertools import permutations
 import numpy as np
 
 from qiskit_epoc.control.search import first_guess_ns, time_scale_ns
-from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.device.model import Limits, LocalModel
 from qiskit_epoc.planning.kernels.network import CX_INTERACTION_NS, Network, predict
 
 CX_NS = 3.75
@@ -67,3 +67,9 @@ def predicted_ns(model: LocalModel, unitary: np.ndarray) -> float:
         max(estimate_ns(unitary), 1.0) * time_scale_ns(model) / CX_INTERACTION_NS
         + model.limits.ramp_ns
     )
+
+
+def is_predictable(model: LocalModel) -> bool:
+    """Whether ``model`` is enough like the gmon device to judge a pulse by its prediction."""
+    plain = model.limits == Limits() and not model.pairs and not model.drift.any()
+    return plain and set(model.levels) == {2} and len(model.levels) <= 3

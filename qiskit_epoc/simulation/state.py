@@ -161,6 +161,14 @@ class State:
         for qubit in self._qubits:
             self._idle_until(qubit, time)
 
+    def run(self, schedule: Schedule) -> State:
+        """Play the pulses of a schedule without branches."""
+        for event in schedule.events:
+            if isinstance(event, Play):
+                self.play(event.pulse, event.start)
+        self.finish(schedule.num_samples)
+        return self
+
     def probabilities(self, qubits: Sequence[int]) -> np.ndarray:
         """The joint distribution of the levels of ``qubits``, with one axis for each."""
         count = len(self._qubits)
@@ -261,8 +269,4 @@ def final_state(
     """The state after the pulses of a schedule without branches, from the ground or ``start``."""
     ((state, _),) = initial_states(schedule, 1, np.random.default_rng(0), wires)
     state.vector = state.vector if start is None else start
-    for event in schedule.events:
-        if isinstance(event, Play):
-            state.play(event.pulse, event.start)
-    state.finish(schedule.num_samples)
-    return state
+    return state.run(schedule)

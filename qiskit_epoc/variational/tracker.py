@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -17,7 +18,7 @@ from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.library.batch import solve_from
 from qiskit_epoc.library.similarity import distances
 from qiskit_epoc.linalg import frozen, infidelity
-from qiskit_epoc.planning.estimate import predicted_ns
+from qiskit_epoc.planning.estimate import is_predictable, predicted_ns
 
 _FOLLOWED = "followed its parameters"
 # Infidelities between targets: beyond these a bind is a jump, the duration is reconsidered, and
@@ -106,7 +107,8 @@ class Tracker:
         guess_ns = predicted_ns(model, target)
         if found is None:
             self._attempt = self._linear = None
-        if found is None or len(found.amplitudes) > 1.2 * self._first_pace * guess_ns + 1:
+        most = 1.2 * self._first_pace * guess_ns + 1 if is_predictable(model) else math.inf
+        if found is None or len(found.amplitudes) > most:
             return None
         self._pace = len(found.amplitudes) / guess_ns
         return found

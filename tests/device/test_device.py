@@ -28,7 +28,7 @@ def test_directed_edges_become_one_coupler():
     ("build", "message"),
     [
         (lambda: drive(operator=[[0, 1], [0, 0]]), "channel 'x' is not Hermitian"),
-        (lambda: drive(operator=np.eye(2)), "no effect"),
+        (lambda: Device(levels=(2,), dt_ns=1, channels=[drive(operator="I")]), "no effect"),
         (lambda: drive(strength_ghz=np.inf), "strength_ghz"),
         (lambda: Device(levels=(3,), dt_ns=1, channels=[drive()]), "need 3"),
         (lambda: Device(levels=(2,), dt_ns=0, channels=[drive()]), "dt_ns"),

@@ -103,7 +103,7 @@ def _max_step_ns(terms: np.ndarray, partners: np.ndarray, qubit_dimension: int) 
     off_diagonal = sizes.sum(axis=0) * (1 - np.eye(terms.shape[1]))
     gaps = np.abs(diagonals[:, :, None] - diagonals[:, None, :]).sum(axis=0)
     mixing = off_diagonal.sum(axis=1)
-    rates = mixing[:qubit_dimension].max() / 0.9, mixing.max() / 3, gaps.max() / 8
+    rates = mixing[:qubit_dimension].max(), mixing.max() / 3, gaps.max() / 8
     return 1 / max(*rates, gaps[off_diagonal > 0].max(initial=0) / 4, 1e-12)
 
 

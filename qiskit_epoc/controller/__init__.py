@@ -1,0 +1,1 @@
+"""A simulated FPGA controller after SmartQCache, and the wires behind it."""
