@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qiskit_epoc.backend.backend import EpocBackend
     from qiskit_epoc.control.optimize import optimize_pulse
+    from qiskit_epoc.controller.controller import Controller
+    from qiskit_epoc.controller.wiring import Wire, Wiring
     from qiskit_epoc.device.device import Device
     from qiskit_epoc.device.terms import Channel, Term
     from qiskit_epoc.errors import EpocError, UnreachableTargetError
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Channel",
+    "Controller",
     "Device",
     "EpocBackend",
     "EpocError",
@@ -29,12 +32,15 @@ __all__ = [
     "Schedule",
     "Term",
     "UnreachableTargetError",
+    "Wire",
+    "Wiring",
     "optimize_pulse",
 ]
 
 # Qiskit imports this package on every user's transpile, so names load on first use.
 _HOMES = {
     "Channel": "device.terms",
+    "Controller": "controller.controller",
     "Device": "device.device",
     "EpocBackend": "backend.backend",
     "EpocError": "errors",
@@ -43,6 +49,8 @@ _HOMES = {
     "Schedule": "pulse.schedule",
     "Term": "device.terms",
     "UnreachableTargetError": "errors",
+    "Wire": "controller.wiring",
+    "Wiring": "controller.wiring",
     "optimize_pulse": "control.optimize",
 }
 

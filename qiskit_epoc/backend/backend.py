@@ -17,9 +17,11 @@ from qiskit_epoc import checks
 from qiskit_epoc.backend.job import EpocJob, experiment
 from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.search import MAX_QUBITS
+from qiskit_epoc.controller.controller import Controller
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.files import StrPath
+from qiskit_epoc.library.inventory import Inventory
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
 from qiskit_epoc.pulse.schedule import Schedule
@@ -45,6 +47,8 @@ class EpocBackend(BackendV2):
         partial: For unbound parameters. ``flexible`` keeps their gates inside blocks, which
             follow each bind. ``strict`` plays them apart, and binding never runs the solver.
         noise: Whether ``run`` and the estimated fidelity count T1, T2 and readout error.
+        controller: Every job goes through it and its wires. Pulses then leave it headroom, and
+            ``backend.device.max_amplitude`` says how much.
     """
 
     def __init__(
@@ -58,11 +62,16 @@ class EpocBackend(BackendV2):
         executor: Executor | None = None,
         partial: Literal["flexible", "strict"] = "flexible",
         noise: bool = False,
+        controller: Controller | None = None,
     ) -> None:
         checks.instance("device", device, Device)
         super().__init__(name=f"epoc_{device.name}", backend_version=version("qiskit-epoc"))
         if executor is not None:
             checks.instance("executor", executor, Executor)
+        if controller is not None:
+            checks.instance("controller", controller, Controller)
+            device = controller._with_headroom(device)
+        self._controller = controller
         checks.instance("noise", noise, bool)
         if noise and not (device.t1_ns or device.t2_ns or any(device.readout_error)):
             raise EpocError("noise=True needs a device with t1_ns, t2_ns or readout_error.")
@@ -79,7 +88,12 @@ class EpocBackend(BackendV2):
         self._supply = PulseSupply(device, infidelity, executor, store)
         if patterns is not None:
             checks.instance("patterns", patterns, PatternLibrary)
-            store.mined = patterns.stored_pulses()
+            store.mined = patterns._stored_pulses()
+        if controller is not None:
+            known = (
+                Inventory(device, store) if patterns is None else patterns._inventory(device, store)
+            )
+            controller._serve(device, known)
 
     @property
     def device(self) -> Device:
@@ -120,8 +134,13 @@ class EpocBackend(BackendV2):
             None if seed is None else checks.integer("seed_simulator", seed)
         )
         circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
-        experiments = [
-            experiment(circuit, sample(self.schedule(circuit), shots, rng), chosen["memory"])
-            for circuit in circuits
-        ]
-        return EpocJob(self, experiments)
+        experiments, syntheses = [], []
+        for circuit in circuits:
+            schedule, wires, synthesis = self.schedule(circuit), None, None
+            if self._controller is not None:
+                schedule, wires, synthesis = self._controller._connect(schedule, shots)
+            experiments.append(
+                experiment(circuit, sample(schedule, shots, rng, wires), chosen["memory"])
+            )
+            syntheses.append(synthesis)
+        return EpocJob(self, experiments, syntheses)

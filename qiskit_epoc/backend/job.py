@@ -10,6 +10,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus, JobV1
 from qiskit.result import Result
 
+from qiskit_epoc.controller.synthesis import Synthesis
+
 
 def experiment(circuit: QuantumCircuit, memory: list[int], keep_memory: bool) -> dict[str, Any]:
     """One circuit's part of a ``Result``."""
@@ -29,12 +31,22 @@ def experiment(circuit: QuantumCircuit, memory: list[int], keep_memory: bool) ->
 
 
 class EpocJob(JobV1):
-    """``run`` works before it returns, so a job is always done."""
+    """``run`` works before it returns, so a job is always done.
+
+    ``syntheses`` has the controller's work for each circuit: ``None`` without a controller, and
+    for a circuit that branches.
+    """
 
     _async = False
 
-    def __init__(self, backend: BackendV2, experiments: list[dict[str, Any]]) -> None:
+    def __init__(
+        self,
+        backend: BackendV2,
+        experiments: list[dict[str, Any]],
+        syntheses: list[Synthesis | None],
+    ) -> None:
         super().__init__(backend, str(uuid.uuid4()))
+        self.syntheses = syntheses
         self._result = Result.from_dict(
             {
                 "backend_name": backend.name,

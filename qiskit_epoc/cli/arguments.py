@@ -52,9 +52,22 @@ def _add_compiling(command: ArgumentParser) -> None:
     add("--grid", type=_grid, metavar="RxC", help="default: the smallest grid that fits")
     add("--level", type=int, choices=range(4), default=2, help="optimization level (default: 2)")
     add("--infidelity", type=float, default=1e-4, help="most for any pulse (default: 1e-4)")
-    add("--seed", type=int, default=0, help="seed of the transpiler (default: 0)")
+    add("--seed", type=int, default=0, help="of all that is random (default: 0)")
     add("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
     _add_common(command)
+
+
+def _add_running(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help=_CIRCUIT_HELP)
+    _add_compiling(command)
+    add("--shots", type=int, default=1024, help="default: 1024")
+    add("--noise", action="store_true", help="simulate T1, T2 and readout error")
+    add("--controller", action="store_true", help="go through the simulated controller and wires")
+    add("--wiring", metavar="FILE", help="measured wires (default: typical ones, from --seed)")
+    add("--calibration", choices=("full", "per-gate", "none"), help="default: full")
+    add("--codes", metavar="CSV", help="write the DAC codes")
+    add("--plot", metavar="IMAGE", help="draw the waveforms (.png, .svg, .pdf)")
 
 
 def parser() -> ArgumentParser:
@@ -67,5 +80,6 @@ def parser() -> ArgumentParser:
     _add_compiling(command)
     command.add_argument("--plot", metavar="IMAGE", help="draw the schedule (.png, .svg, .pdf)")
     command.add_argument("--save", metavar="FILE", help="write the schedule; .qasm gives OpenPulse")
+    _add_running(_command(commands, "run", "compile a circuit, and simulate its pulses"))
     _add_library(_command(commands, "library", "look after the pulse library"))
     return top

@@ -29,7 +29,7 @@ def _before_readout_ns(schedule: Schedule) -> float:
 def execute(arguments: Namespace) -> None:
     setup.check_image(arguments.plot)
     circuit = load_circuit(arguments.file)
-    with setup.backend_for(arguments, circuit.num_qubits) as backend:
+    with setup.backend_for(arguments, setup.device_for(arguments, circuit.num_qubits)) as backend:
         started = time.perf_counter()
         schedule = backend.schedule(setup.compile_for(arguments, circuit, backend))
         seconds = time.perf_counter() - started

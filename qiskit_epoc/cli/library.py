@@ -24,7 +24,9 @@ def execute(arguments: Namespace) -> None:
 
     if arguments.action == "build":
         for circuit in [load_circuit(name) for name in arguments.files]:
-            with setup.backend_for(arguments, circuit.num_qubits) as backend:
+            with setup.backend_for(
+                arguments, setup.device_for(arguments, circuit.num_qubits)
+            ) as backend:
                 setup.compile_for(arguments, circuit, backend)
     elif arguments.action == "merge":
         for other in arguments.others:

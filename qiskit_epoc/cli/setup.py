@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import platformdirs
 from qiskit import QuantumCircuit, transpile
@@ -67,14 +67,14 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
 
 
 @contextmanager
-def backend_for(arguments: Namespace, num_qubits: int) -> Iterator[EpocBackend]:
-    device = device_for(arguments, num_qubits)
+def backend_for(arguments: Namespace, device: Device, **options: Any) -> Iterator[EpocBackend]:
     with _executor(arguments.scheduler) as executor:
         yield EpocBackend(
             device,
             block_infidelity=arguments.infidelity,
             library=library_path(arguments),
             executor=executor,
+            **options,
         )
 
 

@@ -32,6 +32,7 @@ class Device:
 
     Attributes:
         levels: One entry per qubit. The two lowest levels are the qubit's.
+        max_amplitude: The most magnitude that pulses use, which leaves headroom below 1.
         bandwidth_ghz: If set, pulses start and end at zero, and are sums of raised cosines whose
             spectrum ends here.
         granularity: Lengths and start times are multiples of this many samples.
@@ -47,6 +48,7 @@ class Device:
     channels: tuple[Channel, ...]
     drift: tuple[Term, ...] = ()
     name: str = "custom"
+    max_amplitude: float = 1.0
     bandwidth_ghz: float | None = None
     granularity: int = 1
     min_samples: int = 1
@@ -73,6 +75,7 @@ class Device:
         )
         keep("levels", tuple(checks.integer("levels", count, 2, 6) for count in self.levels))
         keep("dt_ns", checks.number("dt_ns", self.dt_ns, 1e-4, 1e6))
+        keep("max_amplitude", checks.number("max_amplitude", self.max_amplitude, 0.01, 1))
         checks.text("name", self.name)
         checks.instance("virtual_z", self.virtual_z, bool)
         for name in ("granularity", "min_samples"):

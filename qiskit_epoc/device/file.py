@@ -20,7 +20,7 @@ _REQUIRED = ("levels", "dt_ns", "channel")
 _OPTIONAL = (
     "version", "name", "drift", "bandwidth_ghz", "granularity", "min_samples", "virtual_z",
     "detuning_spread_ghz", "amplitude_spread", "measure_ns", "reset_ns", "t1_ns", "t2_ns",
-    "readout_error",
+    "readout_error", "max_amplitude",
 )  # fmt: skip
 _OPERATORS = ("operator", "quadrature")
 

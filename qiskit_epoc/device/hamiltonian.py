@@ -37,6 +37,7 @@ class Hamiltonian:
             2 * np.pi * device.detuning_spread_ghz,
             device.amplitude_spread,
         )
+        self._full_scale = device.max_amplitude
         self._waits = device.measure_ns, device.reset_ns
         self.matrices: dict[Term, list[np.ndarray]] = {}
         self.charges: dict[str, dict[int, int]] = {}
@@ -168,7 +169,6 @@ class Hamiltonian:
             drift += matrices[0]
             if len(term.qubits) == 2:
                 static = max(static, np.ptp(np.linalg.eigvalsh(self.on_qubit_states(term))) / 2)
-        stacked = np.array(controls, complex).reshape(-1, dimension, dimension)
-        return LocalModel(
-            levels, self.dt_ns, drift, stacked, tuple(supports), tuple(pairs), self.limits, static
-        )
+        stacked = self._full_scale * np.array(controls, complex).reshape(-1, dimension, dimension)
+        about = tuple(supports), tuple(pairs), self.limits, static, self._full_scale
+        return LocalModel(levels, self.dt_ns, drift, stacked, *about)

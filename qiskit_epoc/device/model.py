@@ -40,10 +40,11 @@ class LocalModel:
     pairs: tuple[int, ...] = ()
     limits: Limits = Limits()  # noqa: RUF009
     static_coupling: float = 0.0  # The strongest two-qubit part of the drift.
+    full_scale: float = 1.0  # The channel amplitude at u = 1.
 
     @cached_property
     def fingerprint(self) -> str:
-        about = self.levels, self.dt_ns, self.pairs, tuple(self.limits)
+        about = self.levels, self.dt_ns, self.pairs, tuple(self.limits), self.full_scale
         digest = hashlib.sha256(repr(about).encode())
         for matrices in (self.drift, self.controls):
             digest.update((np.round(matrices, 12) + 0.0).astype("<c16").tobytes())
@@ -78,6 +79,7 @@ class LocalModel:
 
     def to_channels(self, amplitudes: np.ndarray) -> np.ndarray:
         """``amplitudes[sample, control]`` as ``[channel, sample]``, complex if any is I/Q."""
+        amplitudes = amplitudes if self.full_scale == 1 else amplitudes * self.full_scale
         if not self.pairs:
             return amplitudes.T
         rows = amplitudes.T.astype(complex)
@@ -87,6 +89,7 @@ class LocalModel:
 
     def to_controls(self, samples: np.ndarray) -> np.ndarray:
         """The inverse of ``to_channels``."""
+        samples = samples / self.full_scale
         if not self.pairs:
             return samples.real.T
         channels = [k - index for index, k in enumerate(self.pairs)]
@@ -98,7 +101,11 @@ class LocalModel:
             return True
         fits = self.playable_length(len(amplitudes)) == len(amplitudes)
         silent_ends = not self.limits.ramp_ns or not amplitudes[[0, -1]].any()
-        return fits and silent_ends and bool((np.abs(self.to_channels(amplitudes)) <= 1).all())
+        return (
+            fits
+            and silent_ends
+            and bool((np.abs(self.to_channels(amplitudes)) <= self.full_scale).all())
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LocalModel) and self.fingerprint == other.fingerprint

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -142,6 +142,12 @@ class Store:
     def amplitudes(self, row: int, model: LocalModel) -> np.ndarray | None:
         found = self.database.query("SELECT amplitudes FROM pulses WHERE rowid = ?", row)
         return _amplitudes(found[0][0], model) if found else None
+
+    def newest(self, models: Mapping[str, LocalModel]) -> Iterator[tuple[str, np.ndarray]]:
+        """The fingerprint and amplitudes of each pulse for one of ``models``, the newest first."""
+        for row, name in self.database.query("SELECT rowid, model FROM pulses ORDER BY rowid DESC"):
+            if name in models and (amplitudes := self.amplitudes(row, models[name])) is not None:
+                yield name, amplitudes
 
     def contents(self) -> dict[str, Any]:
         query = self.database.query

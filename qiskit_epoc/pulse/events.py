@@ -22,16 +22,17 @@ class Play(NamedTuple):
     label: str
     frames: tuple[float, ...] = ()
 
+    def turn(self, device: Device, channel: str) -> complex:
+        """The factor by which the frames turn a channel's samples."""
+        if not any(self.frames):
+            return 1
+        charges = device._hamiltonian.charges[channel].items()
+        return cmath.exp(-1j * sum(n * self.frames[self.pulse.qubits.index(q)] for q, n in charges))
+
     def waveforms(self, device: Device) -> dict[str, np.ndarray]:
-        """The pulse's samples, turned by the frames. Do not write to them."""
-        rows = dict(zip(self.pulse.channels, self.pulse.samples, strict=True))
-        angles = dict(zip(self.pulse.qubits, self.frames, strict=False))
-        for name in rows if any(self.frames) else ():
-            turn = sum(
-                charge * angles[q] for q, charge in device._hamiltonian.charges[name].items()
-            )
-            rows[name] = rows[name] * cmath.exp(-1j * turn)
-        return rows
+        """The pulse's samples, turned by the frames."""
+        rows = zip(self.pulse.channels, self.pulse.samples, strict=True)
+        return {name: row * self.turn(device, name) for name, row in rows}
 
 
 class Marker(NamedTuple):

@@ -36,7 +36,9 @@ def render(
         for name, row in play.waveforms(device).items() if first < last else ():
             if name in rendered:
                 part = row[first - play.start : last - play.start]
-                rendered[name][first - start : last - start] = part if name in paired else part.real
+                rendered[name][first - start : last - start] += (
+                    part if name in paired else part.real
+                )
     return rendered
 
 

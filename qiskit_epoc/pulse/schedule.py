@@ -46,6 +46,7 @@ class Schedule:
     starts: np.ndarray
     report: Report = field(default_factory=Report)
     noise: bool = False  # Whether the estimated fidelity counts decay and readout.
+    may_be_retimed: bool = False  # False if it has gaps that must stay, such as delays.
 
     @cached_property
     def events(self) -> tuple[Event, ...]:

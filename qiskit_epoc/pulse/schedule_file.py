@@ -20,6 +20,7 @@ from qiskit_epoc.pulse.schedule import Schedule
 FORMAT_VERSION = 1
 _KIND = "schedule"
 _ABOUT_PULSE = ("infidelity", "leakage", "solver_steps", "stop_reason")
+_FLAGS = ("noise", "may_be_retimed")
 _MAX_SAMPLES = 2**60
 
 
@@ -52,7 +53,10 @@ def _body(schedule: Schedule, writer: archive.Writer) -> dict[str, Any]:
 
 def save(schedule: Schedule, path: StrPath) -> None:
     writer = archive.Writer()
-    header = {"device": file.table_of(schedule.device), "noise": schedule.noise}
+    header = {
+        "device": file.table_of(schedule.device),
+        **{key: getattr(schedule, key) for key in _FLAGS},
+    }
     header |= {"report": dict(schedule.report), **_body(schedule, writer)}
     writer.save(path, _KIND, FORMAT_VERSION, header)
 
@@ -127,6 +131,5 @@ def load(path: StrPath) -> Schedule:
     with archive.reading(path, _KIND, FORMAT_VERSION) as reader:
         header = reader.header
         device = Device(**file.arguments_of(header["device"]))
-        return _schedule(
-            header, reader, device, noise=bool(header["noise"]), report=_report(header["report"])
-        )
+        flags = {key: bool(header[key]) for key in _FLAGS}
+        return _schedule(header, reader, device, report=_report(header["report"]), **flags)

@@ -86,6 +86,7 @@ def _assemble(
         starts=starts[kept],
         report=report or Report(),
         noise=target.settings.noise,
+        may_be_retimed=not active and all(op.name != "delay" for op in tape.kinds),
     )
 
 

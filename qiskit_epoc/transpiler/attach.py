@@ -26,7 +26,7 @@ def attach_pulses(
     user's circuit has them, and mined patterns may join them first.
     """
     if efforts is None and target.settings.patterns is not None:
-        tape = target.settings.patterns.apply(tape, ledger)
+        tape = target.settings.patterns._apply(tape, ledger)
     supply = target.supply
     kind_ids, place_ids, pair_ids = tape.pairs(target.device._hamiltonian.classes_of(tape.places))
     uses = np.bincount(pair_ids, minlength=len(kind_ids)).tolist()

@@ -14,7 +14,9 @@ from qiskit_epoc.control.rotations import CLOSED_FORM
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.files import StrPath
+from qiskit_epoc.library.inventory import Inventory
 from qiskit_epoc.library.keys import digest_of
+from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import TIGHTEST, Ledger, PulseSupply, Request
 from qiskit_epoc.patterns import mining
 from qiskit_epoc.patterns.convolution import SHAPES, anchor_table
@@ -149,7 +151,7 @@ class PatternLibrary:
         gates = [Op(rows, self._gates[gate]) for gate, rows in mining.gates_in(window)]
         return fuse(gates, range(len(window)))
 
-    def apply(self, tape: Tape, ledger: Ledger) -> Tape:
+    def _apply(self, tape: Tape, ledger: Ledger) -> Tape:
         """``tape`` with its closed patterns joined, from the largest kernel down."""
         gates = int(tape.uses()[np.array(list(map(is_plain_gate, tape.kinds)), bool)].sum())
         if not gates:
@@ -161,12 +163,19 @@ class PatternLibrary:
         )
         return tape
 
-    def stored_pulses(self) -> dict[str, np.ndarray]:
+    def _stored_pulses(self) -> dict[str, np.ndarray]:
         """The amplitudes of each mined pulse, by the digest of its key."""
         return {
             digest_of(model, rounded.astype("<i4").tobytes()): amplitudes
             for model, rounded, amplitudes in self._pulses
         }
+
+    def _inventory(self, device: Device, store: Store) -> Inventory:
+        in_use = {
+            gate for _, windows in self._kernels for w in windows for gate, _ in mining.gates_in(w)
+        }
+        pulses = [(model, amplitudes) for model, _, amplitudes in self._pulses]
+        return Inventory(device, store, pulses, [self._gates[gate] for gate in sorted(in_use)])
 
     def save(self, path: StrPath) -> None:
         writer = archive.Writer()

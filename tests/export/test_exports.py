@@ -146,15 +146,15 @@ def test_labone_q_compiles_it(schedule):
 
     setup = simple.DeviceSetup("bench")
     setup.add_dataserver("127.0.0.1", "8004")
-    setup.add_instruments(
-        simple.HDAWG("awg", address="dev8000", device_options="HDAWG8/MF/ME/SKW/PC")
-    )
+    setup.add_instruments(simple.SHFSG("awg", address="dev12000", device_options="SHFSG8"))
     wiring = {"d0": ("q0", "drive"), "d1": ("q1", "drive"), "g0_1": ("q0", "flux")}
     for index, (qubit, signal) in enumerate(wiring.values()):
-        ports = [f"SIGOUTS/{2 * index}", f"SIGOUTS/{2 * index + 1}"]
-        setup.add_connections(
-            "awg", simple.create_connection(to_signal=f"{qubit}/{signal}", ports=ports, type="iq")
+        line = simple.create_connection(
+            to_signal=f"{qubit}/{signal}", ports=f"SGCHANNELS/{index}/OUTPUT"
         )
+        setup.add_connections("awg", line)
+        carrier = simple.SignalCalibration(local_oscillator=simple.Oscillator(frequency=5e9))
+        setup.logical_signal_groups[qubit].logical_signals[signal].calibration = carrier
 
     class Qubit(simple.QuantumElement):
         OPTIONAL_SIGNALS = ("drive", "flux")
@@ -168,7 +168,7 @@ def test_labone_q_compiles_it(schedule):
     ]
     externs = {f"port_{name}": openqasm3.port(*where) for name, where in wiring.items()}
     for name, samples in schedule.openpulse_waveforms().items():
-        externs[name] = lambda samples=samples: simple.pulse_library.sampled_pulse_complex(samples)
+        externs[name] = lambda samples=samples: simple.pulse_library.sampled_pulse(samples)
     transpiler = openqasm3.OpenQASMTranspiler(simple.QPU(qubits, NoGates()))
     experiment = transpiler.experiment(
         schedule.to_openpulse(extern=True),
@@ -181,7 +181,7 @@ def test_labone_q_compiles_it(schedule):
     for name, (qubit, signal) in wiring.items():
         channel = setup.logical_signal_groups[qubit].logical_signals[signal].physical_channel
         played, wanted = (
-            np.abs(output.get_snippet(channel, 0, 1e-6).wave),
+            np.abs(output.get_snippet(channel, -1e-7, 1e-6).wave),
             np.abs(schedule.waveforms()[name]),
         )
         offsets.add(offset := int(np.argmax(np.correlate(played, wanted))))

@@ -1,0 +1,167 @@
+"""SmartQCache's experiments on a 3x6 grid. All latencies in µs are modelled."""
+
+import argparse
+import warnings
+
+import numpy as np
+from matplotlib.figure import Figure
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import random_statevector
+from qiskit.transpiler import CouplingMap
+
+from qiskit_epoc import Controller, Device, EpocBackend, PatternLibrary, Wiring
+from qiskit_epoc.controller.cycles import CLOCK_MHZ
+from qiskit_epoc.linalg import qubit_states
+from qiskit_epoc.simulation.state import final_state
+
+import common
+from common import geometric_mean, print_header, print_row, timed
+from families import FAMILIES
+
+# Pulse calculation at 10 qubits, from the paper's Table III, in µs.
+PAPER_US = {"bv": 120, "ghz": 300, "hs": 280, "qft": 550, "vqc": 940}
+PRESETS = {"gmon": Device.gmon, "transmon": Device.transmon}
+
+
+def error_through(controller, device, circuit, **options):
+    """The mean state infidelity that the wires add, over random inputs."""
+    backend = EpocBackend(device, controller=controller)
+    schedule = backend.schedule(transpile(circuit, backend, seed_transpiler=1, **options))
+    synthesis, errors = controller.synthesize(schedule), []
+    levels = [device.levels[qubit] for qubit in schedule.qubits]
+    for seed in range(4):
+        start = np.zeros(np.prod(levels), complex)
+        start[qubit_states(levels)] = random_statevector(2 ** len(levels), seed).data
+        ends = (
+            final_state(synthesis.schedule, lambda *_, w=w: w, start)
+            for w in (synthesis.ideal, synthesis.delivered)
+        )
+        errors.append(1 - abs(np.vdot(*(end.vector for end in ends))) ** 2)
+    return float(np.mean(errors))
+
+
+def calibration_table():
+    print_header("Device", "Circuit", "No calibration", "Per gate (QuMA)", "Full", "None / full")
+    rotations = []
+    for axis, divisor in ((axis, divisor) for axis in ("rx", "ry") for divisor in (1, 2, 4)):
+        rotations.append(QuantumCircuit(1))
+        getattr(rotations[-1], axis)(np.pi / divisor, 0)
+    cases = {"X, X/2, X/4, Y, Y/2, Y/4": (rotations, None)}
+    cases |= {f"{name}, 4 qubits, gates": ([FAMILIES[name](4)], None) for name in ("qft", "vqc")}
+    cases |= {f"{name}, 4 qubits, epoc": ([FAMILIES[name](4)], "epoc") for name in ("qft", "vqc")}
+    for preset, build in PRESETS.items():
+        device = build(CouplingMap.from_grid(2, 2))
+        for name, (circuits, method) in cases.items():
+            controllers = (
+                Controller(Wiring.random(device, 0), calibrate=c) for c in (False, "per-gate", True)
+            )
+            errors = [
+                np.mean([error_through(c, device, x, optimization_method=method) for x in circuits])
+                for c in controllers
+            ]
+            print_row(preset, name, *errors, errors[0] / errors[2])
+
+
+def fetch_seconds(controller, schedule):
+    """The host's time for the stage that the cache replaces, at best of five."""
+    _, encoder, pipeline = controller._prepared(schedule.device)
+    gate_list = encoder.encode(schedule.events)
+    return min(timed(pipeline.fetch, gate_list)[0] for _ in range(5))
+
+
+def cache_table(preset, plot):
+    device = PRESETS[preset](CouplingMap.from_grid(3, 6))
+    wiring, small = (
+        Wiring.random(device, 0),
+        [FAMILIES[name](n) for name in PAPER_US for n in (2, 3, 4)],
+    )
+    patterns = PatternLibrary.mine(
+        small, EpocBackend(device, controller=Controller(wiring)).device, threshold=0.25
+    )
+
+    def backend_with(**options):
+        controller = Controller(wiring, **options)
+        backend = EpocBackend(device, patterns=patterns, controller=controller)
+        controller._prepared(backend.device)  # L2 is filled before any large circuit is seen.
+        return controller, backend
+
+    print_header(
+        "Circuit", "Qubits", "Hits", "L1 hits, refreshed", "Modelled fetch (µs)", "Paper (µs)",
+        "Modelled total (µs)", "Duration saved", "Host speed-up: fetch", "All stages",
+    )  # fmt: skip
+    (uncached, _), (shortening, _) = (
+        backend_with(l1_bytes=0, l2_bytes=0),
+        backend_with(max_overlap_error=1e-3),
+    )
+    schedules, ratios = {}, []
+    for name, qubits in ((name, qubits) for name in PAPER_US for qubits in (5, 10, 15, 18)):
+        cached, backend = backend_with()
+        schedule = schedules[name] = backend.schedule(
+            transpile(FAMILIES[name](qubits), backend, seed_transpiler=1)
+        )
+        first = cached.synthesize(schedule, shots=500_000).report
+        totals = [
+            min(timed(c.synthesize, schedule)[0] for _ in range(3)) for c in (uncached, cached)
+        ]
+        later = cached.synthesize(schedule).report
+        saved = shortening.synthesize(schedule).report["overlap_saved_ns"] / schedule.duration_ns
+        ratios.append(
+            (
+                fetch_seconds(uncached, schedule) / fetch_seconds(cached, schedule),
+                totals[0] / totals[1],
+            )
+        )
+        in_l1 = later["l1_hits"] / (later["l1_hits"] + later["l2_hits"] + later["misses"])
+        latencies = (
+            first["modelled_cycles"][1] / CLOCK_MHZ,
+            PAPER_US[name] * (qubits == 10) or "",
+            first["modelled_latency_us"],
+        )
+        print_row(
+            name,
+            qubits,
+            f"{first['hit_rate']:.0%}",
+            f"{in_l1:.0%}",
+            *latencies,
+            f"{saved:.1%}",
+            *ratios[-1],
+        )
+    print(
+        "\nGeometric means of host time: fetch {:.1f}, all stages {:.2f}".format(
+            *map(geometric_mean, zip(*ratios, strict=True))
+        )
+    )
+    if plot:
+        sizes = np.geomspace(2e3, 4e6, 9).astype(int)
+        controllers = [
+            backend_with(l1_bytes=int(0.075 * size), l2_bytes=int(size))[0] for size in sizes
+        ]
+        left, right = Figure(figsize=(10, 3.8), layout="constrained").subplots(1, 2, sharex=True)
+        for name, schedule in schedules.items():
+            reports = [controller.synthesize(schedule).report for controller in controllers]
+            left.semilogx(sizes, [100 * report["hit_rate"] for report in reports], "o-", label=name)
+            right.loglog(
+                sizes, [report["modelled_cycles"][1] / CLOCK_MHZ for report in reports], "o-"
+            )
+        left.set(xlabel="L2 size (bytes)", ylabel="Hit rate at 18 qubits (%)")
+        right.set(xlabel="L2 size (bytes)", ylabel="Modelled fetch latency (µs)")
+        left.legend()
+        left.figure.savefig(plot, dpi=90)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--device", choices=PRESETS, default="gmon", help="for the cache")
+    parser.add_argument(
+        "--plot", help="write hit rate and latency against cache size to this image"
+    )
+    arguments = parser.parse_args()
+    warnings.simplefilter("error", UserWarning)  # Clipping would spoil the figures.
+    common.print_machine()
+    calibration_table()
+    print()
+    cache_table(arguments.device, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()

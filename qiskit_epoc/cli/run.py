@@ -1,0 +1,59 @@
+"""``qiskit-epoc run``."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+
+from qiskit_epoc.cli import setup
+from qiskit_epoc.cli.circuits import load_circuit
+from qiskit_epoc.controller.controller import Controller
+from qiskit_epoc.controller.wiring import Wiring
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.errors import EpocError
+
+_CALIBRATIONS = {None: True, "full": True, "per-gate": "per-gate", "none": False}
+
+
+def _controller(arguments: Namespace, device: Device) -> Controller | None:
+    if not arguments.controller:
+        for flag in ("wiring", "calibration", "codes"):
+            if getattr(arguments, flag):
+                raise EpocError(f"--{flag} needs --controller. Add that.")
+        return None
+    wiring = (
+        Wiring.load(arguments.wiring) if arguments.wiring else Wiring.random(device, arguments.seed)
+    )
+    return Controller(wiring, calibrate=_CALIBRATIONS[arguments.calibration])  # type: ignore[arg-type]
+
+
+def execute(arguments: Namespace) -> None:
+    setup.check_image(arguments.plot)
+    circuit = load_circuit(arguments.file)
+    if not circuit.num_clbits:
+        circuit.measure_all()
+    device = setup.device_for(arguments, circuit.num_qubits)
+    options = {"controller": _controller(arguments, device), "noise": arguments.noise}
+    with setup.backend_for(arguments, device, **options) as backend:
+        compiled = setup.compile_for(arguments, circuit, backend)
+        job = backend.run(
+            compiled, shots=arguments.shots, seed_simulator=arguments.seed, memory=False
+        )
+        schedule = backend.schedule(compiled)
+    counts, (synthesis,) = dict(sorted(job.result().get_counts().items())), job.syntheses
+    if arguments.codes and synthesis is None:
+        raise EpocError(
+            "This circuit branches, so it has no single set of codes. Leave out --codes."
+        )
+
+    if arguments.json:
+        report = {"controller": synthesis.report} if synthesis else {}
+        print(json.dumps({"counts": counts, "duration_ns": schedule.duration_ns, **report}))
+    else:
+        for bits, count in counts.items():
+            print(f"{bits}  {count}")
+        print(*(repr(part)[1:-1] for part in (schedule, synthesis) if part), sep="\n")
+    if arguments.codes and synthesis:
+        synthesis.save_codes(arguments.codes)
+    if arguments.plot:
+        setup.save_image((synthesis or schedule).draw(), arguments.plot)

@@ -1,0 +1,127 @@
+"""A wiring on one device: its effect on samples, and the calibration that cancels it.
+
+Signals are arrays ``[channel, sample]``, complex if the device has I/Q channels.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.sparse import csr_array
+
+from qiskit_epoc.controller.wiring import Wire, Wiring, is_xy, no_stable_inverse
+from qiskit_epoc.device.device import Device
+from qiskit_epoc.errors import EpocError
+
+
+def distortion_filter(name: str, wire: Wire, dt_ns: float) -> tuple[np.ndarray, np.ndarray]:
+    """The filter whose step response is 1 + ε·exp(−t/τ), averaged over each sample."""
+    numerator = denominator = np.ones(1)
+    for epsilon, tau_ns in wire.distortion:
+        pole = math.exp(-dt_ns / tau_ns)
+        mean = epsilon * tau_ns / dt_ns * (1 - pole)
+        if abs(pole + mean) >= abs(1 + mean):
+            raise no_stable_inverse(name)
+        numerator = np.convolve(numerator, [1 + mean, -pole - mean])
+        denominator = np.convolve(denominator, [1, -pole])
+    return numerator, denominator
+
+
+def delayed(row: np.ndarray, samples: float) -> np.ndarray:
+    """Held samples arriving ``samples`` late, or early, averaged over each sample."""
+    whole, result = math.floor(samples), np.zeros_like(row)
+    for shift, share in ((whole, 1 - (samples - whole)), (whole + 1, samples - whole)):
+        if share and abs(shift) < len(row):
+            kept = len(row) - abs(shift)
+            result[max(shift, 0) :][:kept] += share * row[max(-shift, 0) :][:kept]
+    return result
+
+
+class Lines:
+    def __init__(self, wiring: Wiring, device: Device) -> None:
+        self.wiring, self.names = wiring, [channel.name for channel in device.channels]
+        self.index = {name: line for line, name in enumerate(self.names)}
+        self.paired = [channel.quadrature is not None for channel in device.channels]
+        self.is_xy = np.array([is_xy(device, channel) for channel in device.channels], bool)
+        self._check_names()
+        self.dtype = complex if any(self.paired) else float
+        wires = [wiring.wires.get(name, Wire()) for name in self.names]
+        self.filters = [
+            distortion_filter(n, w, device.dt_ns) for n, w in zip(self.names, wires, strict=True)
+        ]
+        self.delays = np.array([(w.delay_ns, w.delay_ns + w.skew_ns) for w in wires]) / device.dt_ns
+        # Room for the samples that shifts move before the start and past the end.
+        self.margin = device.granularity * math.ceil(
+            (np.abs(self.delays).max() + 1) / device.granularity
+        )
+        self._mixing = csr_array(wiring._mixing(self.names))
+        self.unmixing = np.linalg.inv(self._mixing.toarray())
+        self.top_code = 2 ** (wiring.dac_bits - 1) - 1
+        # The sum of the magnitudes of each inverse filter's impulse response, at most.
+        self._peak_gains = [
+            math.prod(max(1, 2 / (1 + e) - 1, (1 + 2 * e) / (1 + e)) for e, _ in w.distortion)
+            for w in wires
+        ]
+
+    def _check_names(self) -> None:
+        wiring = self.wiring
+        for name in sorted(
+            {*wiring.wires, *(n for pair in wiring.crosstalk for n in pair)} - set(self.names)
+        ):
+            raise EpocError(
+                f"The wiring has the channel {name!r}, which the device lacks. Remove it."
+            )
+        for name, wire in wiring.wires.items():
+            if wire.skew_ns and not self.paired[self.index[name]]:
+                raise EpocError(
+                    f"Channel {name!r} has no Q, so it can have no skew_ns. Remove that."
+                )
+        for source, victim in wiring.crosstalk:
+            if self.paired[self.index[source]] != self.paired[self.index[victim]]:
+                raise EpocError(
+                    f"Crosstalk from {source!r} to {victim!r} joins an I/Q channel and a real "
+                    "one. Remove it."
+                )
+
+    def headroom(self) -> float:
+        """The largest amplitude whose compensation can never clip."""
+        worst = np.max(np.abs(self.unmixing).sum(axis=1) * self._peak_gains)
+        return min(1.0, math.floor(1000 * self.wiring.dac_range / worst + 1e-6) / 1000)
+
+    def predistorted(self, line: int, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``row`` through the line's inverse filter, and the state that makes its tail."""
+        numerator, denominator = self.filters[line]
+        if len(numerator) == 1:
+            return row, row[:0]
+        return lfilter(denominator, numerator, row, zi=np.zeros(len(numerator) - 1))
+
+    def tail(self, line: int, states: np.ndarray) -> np.ndarray:
+        """The tails of all pulses, given each one's filter state at the sample where it ends."""
+        numerator, _ = self.filters[line]
+        return np.asarray(lfilter([numerator[0]], numerator, states))
+
+    def shifted(self, signals: np.ndarray, sign: int) -> np.ndarray:
+        """Signals delayed as the wires do, or with ``sign`` -1 sent as much earlier."""
+        result = np.zeros_like(signals)
+        for line in np.flatnonzero(signals.any(axis=1)):
+            result[line] = delayed(signals[line].real, sign * self.delays[line, 0])
+            if self.paired[line]:
+                result[line] += 1j * delayed(signals[line].imag, sign * self.delays[line, 1])
+        return result
+
+    def quantised(self, signals: np.ndarray) -> tuple[np.ndarray, int]:
+        """DAC codes, and how many of them were clipped."""
+        codes = np.rint(signals.view(float) * (self.top_code / self.wiring.dac_range))
+        clipped = int(np.count_nonzero(np.abs(codes) > self.top_code))
+        return np.clip(codes, -self.top_code, self.top_code).view(signals.dtype), clipped
+
+    def amplitudes(self, codes: np.ndarray) -> np.ndarray:
+        return codes * (self.wiring.dac_range / self.top_code)
+
+    def delivered(self, codes: np.ndarray) -> np.ndarray:
+        signals = self.shifted(self.amplitudes(codes), 1)
+        for line, (numerator, denominator) in enumerate(self.filters):
+            signals[line] = lfilter(numerator, denominator, signals[line])
+        return np.asarray(self._mixing @ signals)

@@ -1,0 +1,112 @@
+"""From a gate list to DAC codes, on one device under one calibration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from qiskit_epoc.controller.cache import Cache, Segment
+from qiskit_epoc.controller.cycles import Traffic
+from qiskit_epoc.controller.gate_list import Gate, GateList
+from qiskit_epoc.controller.lines import Lines
+
+Calibration = bool | Literal["per-gate"]
+_NO_STATE = np.zeros(0)
+_STATE_BYTES = 4
+_NO_TREE: dict[bytes, list[Segment]] = {}
+
+
+class Fetched(NamedTuple):
+    segments: list[Segment]
+    from_l2: list[int]  # Which of them came from L2,
+    missed: list[int]  # and which were calculated. The rest came from L1.
+    lookups: int
+
+    def traffic(self, gate_list: GateList) -> Traffic:
+        sizes = np.array([segment.size for segment in self.segments], int)
+        scaled = np.abs(gate_list.amplitudes - [s.amplitude for s in self.segments]) > 1e-12
+        scaled[self.missed] = False
+        l2_bytes, miss_bytes = int(sizes[self.from_l2].sum()), int(sizes[self.missed].sum())
+        return Traffic(
+            l1_hits=len(sizes) - len(self.from_l2) - len(self.missed),
+            l2_hits=len(self.from_l2),
+            misses=len(self.missed),
+            scaled_hits=int(scaled.sum()),
+            l1_bytes=int(sizes.sum()) - l2_bytes - miss_bytes,
+            l2_bytes=l2_bytes,
+            miss_bytes=miss_bytes,
+            miss_samples=sum(len(self.segments[index].body) for index in self.missed),
+            lookups=self.lookups,
+            windows=len(gate_list.windows),
+        )
+
+
+class Pipeline:
+    def __init__(
+        self, lines: Lines, calibrate: Calibration, cache_sizes: tuple[int, int, float]
+    ) -> None:
+        self._lines, self._calibrate = lines, calibrate
+        self.cache = Cache(*cache_sizes, self.calculate)
+
+    def calculate(self, gate: Gate) -> Segment:
+        """XY gates are predistorted here. Other lines must first be freed of crosstalk."""
+        lines, body, state = self._lines, gate.row, _NO_STATE
+        if self._calibrate and lines.is_xy[gate.line]:
+            body, state = lines.predistorted(gate.line, gate.row)
+        size = len(body) * math.ceil(lines.wiring.dac_bits / 8) + len(state) * _STATE_BYTES
+        return Segment(body, state, gate.amplitude, size * (1 + lines.paired[gate.line]))
+
+    def fetch(self, gate_list: GateList) -> Fetched:
+        """Each window whole from L1, or else gate by gate from L1, L2 or a calculation."""
+        l1, l2, none = self.cache.l1.trees, self.cache.l2.trees, _NO_TREE
+        found: list[Segment] = []
+        from_l2: list[int] = []
+        missed: list[int] = []
+        lookups = len(gate_list.windows)
+        for pcode, parameters, gates in gate_list.windows:
+            if len(gates) > 1:
+                if hit := l1.get(pcode, none).get(parameters):
+                    found += hit
+                    continue
+                lookups += len(gates)
+            for gate in gates:
+                if not (hit := l1.get(gate.word, none).get(gate.parameters)):
+                    hit = l2.get(gate.word, none).get(gate.parameters)
+                    (from_l2 if hit else missed).append(len(found))
+                found.append(hit[0] if hit else self.calculate(gate))
+        self.cache.count(gate_list.windows)
+        return Fetched(found, from_l2, missed, lookups)
+
+    def assemble(
+        self, gate_list: GateList, found: Sequence[Segment], ideal: np.ndarray
+    ) -> np.ndarray:
+        """The calibrated signals, from fetched segments and the ``ideal`` ones."""
+        lines, per_gate = self._lines, self._calibrate == "per-gate"
+        signals = np.zeros_like(ideal)
+        states = np.zeros((len(ideal), ideal.shape[1] + 3), ideal.dtype)
+        gates = (gate for window in gate_list.windows for gate in window.gates)
+        scales = gate_list.amplitudes / [segment.amplitude for segment in found]
+        scales = scales if lines.dtype is complex else scales.real
+        for gate, start, scale, (body, state, *_) in zip(
+            gates, gate_list.starts, scales, found, strict=True
+        ):
+            stop = start + len(body)
+            if per_gate and not lines.is_xy[gate.line]:
+                body, _ = lines.predistorted(gate.line, body)
+            signals[gate.line, start:stop] += scale * body
+            if len(state):
+                states[gate.line, stop : stop + len(state)] += scale * state
+        if self._calibrate is True:
+            # Crosstalk is compensated before predistortion. For XY lines, whose own pulses are
+            # predistorted already, that leaves the compensation and the tails.
+            compensation = (lines.unmixing - np.eye(len(ideal))) @ ideal
+            for line, is_xy in enumerate(lines.is_xy):
+                if is_xy:
+                    signals[line] += lines.tail(line, states[line, :-3])
+                    signals[line] += lines.predistorted(line, compensation[line])[0]
+                else:
+                    signals[line] = lines.predistorted(line, signals[line] + compensation[line])[0]
+        return lines.shifted(signals, -1) if self._calibrate else signals
