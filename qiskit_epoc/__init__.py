@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qiskit_epoc.backend.backend import EpocBackend
     from qiskit_epoc.control.optimize import optimize_pulse
+    from qiskit_epoc.control.optimizers import PulseTask
     from qiskit_epoc.controller.controller import Controller
     from qiskit_epoc.controller.wiring import Wire, Wiring
     from qiskit_epoc.device.device import Device
@@ -29,6 +30,7 @@ __all__ = [
     "EpocError",
     "PatternLibrary",
     "Pulse",
+    "PulseTask",
     "Schedule",
     "Term",
     "UnreachableTargetError",
@@ -46,6 +48,7 @@ _HOMES = {
     "EpocError": "errors",
     "PatternLibrary": "transpiler.pattern_library",
     "Pulse": "pulse.pulse",
+    "PulseTask": "control.optimizers",
     "Schedule": "pulse.schedule",
     "Term": "device.terms",
     "UnreachableTargetError": "errors",

@@ -13,7 +13,7 @@ from qiskit.quantum_info import Operator, random_unitary
 from qiskit.transpiler import CouplingMap
 from scipy.linalg import expm
 
-from qiskit_epoc import Device, EpocBackend
+from qiskit_epoc import Channel, Device, EpocBackend, Term
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SAMPLES = Path(__file__).parent / "samples"
@@ -161,7 +161,7 @@ def transmon_terms(waveforms, count):
 
 def transmon_unitary(waveforms, frames, extra_drift=0, gain=1):
     """On the qubit states, after the virtual Z angles ``frames``, one for each qubit."""
-    drift, terms, rows = transmon_terms(waveforms, len(frames))
+    drift, terms, rows = transmon_terms(waveforms or {"d0": np.zeros(0)}, len(frames))
     inside = [int(f"{k:b}", 3) for k in range(2 ** len(frames))]
     turns = reduce(np.kron, [np.diag([1, np.exp(1j * angle)]) for angle in frames[::-1]])
     return turns @ evolve(gain * terms, rows, 0.5, drift + extra_drift)[np.ix_(inside, inside)]
@@ -172,3 +172,10 @@ def transmon_fidelity(source, compiled, backend, extra_drift=0):
     frames = [schedule.final_frames.get(qubit, 0) for qubit in range(compiled.num_qubits)]
     actual = transmon_unitary(schedule.waveforms(), frames, extra_drift)
     return 1 - infidelity(expected_unitary(source, compiled), actual)
+
+
+def driven_qubit(axes="XY", drift_ghz=0.0, gain=1.0, **options):
+    """One two-level qubit with a drive on each of ``axes``."""
+    channels = [Channel(name=a, qubits=(0,), operator=a, strength_ghz=0.3 * gain) for a in axes]
+    drift = [Term(qubits=(0,), operator="Z", strength_ghz=drift_ghz)] if drift_ghz else []
+    return Device(levels=(2,), dt_ns=0.05, channels=channels, drift=drift, **options)

@@ -16,6 +16,7 @@ from qiskit.transpiler import Target
 from qiskit_epoc import checks
 from qiskit_epoc.backend.job import EpocJob, experiment
 from qiskit_epoc.control.optimize import check_infidelity
+from qiskit_epoc.control.optimizers import DEFAULT, find_optimizer
 from qiskit_epoc.control.search import MAX_QUBITS
 from qiskit_epoc.controller.controller import Controller
 from qiskit_epoc.device.device import Device
@@ -49,6 +50,8 @@ class EpocBackend(BackendV2):
         noise: Whether ``run`` and the estimated fidelity count T1, T2 and readout error.
         controller: Every job goes through it and its wires. Pulses then leave it headroom, and
             ``backend.device.max_amplitude`` says how much.
+        minimize_energy: Lower each pulse's energy, and stretch pulses into their slack for that.
+        optimizer: A name among the entry points ``qiskit_epoc.optimizers``.
     """
 
     def __init__(
@@ -63,6 +66,8 @@ class EpocBackend(BackendV2):
         partial: Literal["flexible", "strict"] = "flexible",
         noise: bool = False,
         controller: Controller | None = None,
+        minimize_energy: bool = False,
+        optimizer: str = DEFAULT,
     ) -> None:
         checks.instance("device", device, Device)
         super().__init__(name=f"epoc_{device.name}", backend_version=version("qiskit-epoc"))
@@ -72,6 +77,8 @@ class EpocBackend(BackendV2):
             checks.instance("controller", controller, Controller)
             device = controller._with_headroom(device)
         self._controller = controller
+        find_optimizer(checks.text("optimizer", optimizer))
+        checks.instance("minimize_energy", minimize_energy, bool)
         checks.instance("noise", noise, bool)
         if noise and not (device.t1_ns or device.t2_ns or any(device.readout_error)):
             raise EpocError("noise=True needs a device with t1_ns, t2_ns or readout_error.")
@@ -81,11 +88,12 @@ class EpocBackend(BackendV2):
             max_block_qubits=max_block_qubits,
             patterns=patterns,
             noise=noise,
+            minimize_energy=minimize_energy,
             partial=checks.choice("partial", partial, ("flexible", "strict")),
         )
         infidelity = check_infidelity("block_infidelity", block_infidelity)
         store = Store(None if library is None else checks.path("library", library))
-        self._supply = PulseSupply(device, infidelity, executor, store)
+        self._supply = PulseSupply(device, infidelity, executor, store, optimizer)
         if patterns is not None:
             checks.instance("patterns", patterns, PatternLibrary)
             store.mined = patterns._stored_pulses()

@@ -53,6 +53,7 @@ def _add_compiling(command: ArgumentParser) -> None:
     add("--level", type=int, choices=range(4), default=2, help="optimization level (default: 2)")
     add("--infidelity", type=float, default=1e-4, help="most for any pulse (default: 1e-4)")
     add("--seed", type=int, default=0, help="of all that is random (default: 0)")
+    add("--minimize-energy", action="store_true", help="at the same duration and infidelity")
     add("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
     _add_common(command)
 

@@ -74,6 +74,7 @@ def backend_for(arguments: Namespace, device: Device, **options: Any) -> Iterato
             block_infidelity=arguments.infidelity,
             library=library_path(arguments),
             executor=executor,
+            minimize_energy=arguments.minimize_energy,
             **options,
         )
 

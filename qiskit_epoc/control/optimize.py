@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from qiskit_epoc import checks
-from qiskit_epoc.control import search
+from qiskit_epoc.control import optimizers, search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.control.lean import lower_energy
 from qiskit_epoc.device.device import Device
+from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.errors import EpocError, UnreachableTargetError
 from qiskit_epoc.linalg import nearest_unitary
 from qiskit_epoc.pulse.pulse import Pulse
 
-MAX_PULSE_SAMPLES = 100_000
+MAX_PULSE_SAMPLES = 20_000
 _EFFORT = 12
+_ENERGY_RESTARTS = 4
 
 
 def check_infidelity(name: str, value: Any) -> float:
@@ -43,6 +46,7 @@ def place(solution: Solution, device: Device, qubits: tuple[int, ...]) -> Pulse:
     return Pulse(
         qubits=qubits,
         channels=channels,
+        _model=model,
         samples=solution.samples(model),
         leakage=solution.leakage,
         virtual_z=solution.virtual_z,
@@ -53,6 +57,28 @@ def place(solution: Solution, device: Device, qubits: tuple[int, ...]) -> Pulse:
     )
 
 
+def problem_for(
+    unitary: Any, device: Device, qubits: Sequence[int], infidelity: float
+) -> tuple[Problem, tuple[int, ...]]:
+    checks.instance("device", device, Device)
+    checked = device._hamiltonian.check_qubits(qubits)
+    check_block(device, checked)
+    target = nearest_unitary(checks.unitary("unitary", unitary, len(checked)))
+    model, _ = device._hamiltonian.local(checked)
+    return Problem(model, target, check_infidelity("infidelity", infidelity)), checked
+
+
+def check_length(model: LocalModel, duration_ns: float) -> int:
+    checks.number("duration_ns", duration_ns, 0, MAX_PULSE_SAMPLES * model.dt_ns)
+    samples = checks.whole_samples("duration_ns", duration_ns, model.dt_ns)
+    if samples and samples != (playable := model.playable_length(samples)):
+        raise EpocError(
+            f"The device cannot play a pulse of {duration_ns:g} ns, given its granularity, minimum "
+            f"length and bandwidth. Use {playable * model.dt_ns:g} ns."
+        )
+    return samples
+
+
 def optimize_pulse(
     unitary: Any,
     device: Device,
@@ -60,7 +86,9 @@ def optimize_pulse(
     *,
     duration_ns: float | None = None,
     infidelity: float = 1e-4,
+    minimize_energy: bool = False,
     seed: int = 0,
+    optimizer: str = optimizers.DEFAULT,
 ) -> Pulse:
     """A pulse that performs ``unitary`` on one to four coupled qubits, up to global phase.
 
@@ -70,26 +98,26 @@ def optimize_pulse(
         qubits: ``qubits[0]`` is the least significant bit of ``unitary``.
         duration_ns: A whole number of samples. By default, the shortest that the search finds.
         infidelity: The most that 1 − |Tr(V†U)|²/d² may be.
+        minimize_energy: Lower the controls' energy, at the same duration and infidelity.
         seed: The same seed gives the same samples on the same machine.
+        optimizer: A name among the entry points ``qiskit_epoc.optimizers``.
 
     Raises:
         UnreachableTargetError: No pulse was found that reaches ``infidelity``.
     """
-    checks.instance("device", device, Device)
-    qubits = device._hamiltonian.check_qubits(qubits)
-    check_block(device, qubits)
-    target = nearest_unitary(checks.unitary("unitary", unitary, len(qubits)))
-    problem = Problem(
-        device._hamiltonian.local(qubits)[0], target, check_infidelity("infidelity", infidelity)
-    )
+    problem, qubits = problem_for(unitary, device, qubits, infidelity)
+    checks.instance("minimize_energy", minimize_energy, bool)
+    samples = None if duration_ns is None else check_length(problem.model, duration_ns)
     seed = checks.integer("seed", seed)
-    if duration_ns is None:
-        return place(search.shortest(problem, seed, _EFFORT), device, qubits)
-    checks.number("duration_ns", duration_ns, 0, MAX_PULSE_SAMPLES * device.dt_ns)
-    samples = checks.whole_samples("duration_ns", duration_ns, device.dt_ns)
-    if samples and samples != (playable := problem.model.playable_length(samples)):
-        raise EpocError(
-            f"The device cannot play a pulse of {duration_ns:g} ns, given its granularity, minimum "
-            f"length and bandwidth. Use {playable * device.dt_ns:g} ns."
+    if optimizer != optimizers.DEFAULT:
+        found = optimizers.solve_with(checks.text("optimizer", optimizer), problem, samples, seed)
+    elif samples is None:
+        found = search.shortest(problem, seed, _EFFORT)
+    else:
+        found = search.at_duration(problem, samples, seed)
+    if minimize_energy:
+        found = (
+            lower_energy(problem, found.amplitudes, len(found.amplitudes), _ENERGY_RESTARTS, seed)
+            or found
         )
-    return place(search.at_duration(problem, samples, seed), device, qubits)
+    return place(found, device, qubits)

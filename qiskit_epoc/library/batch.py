@@ -12,6 +12,8 @@ import numpy as np
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.control.lean import lower_energy
+from qiskit_epoc.control.optimizers import DEFAULT, solve_with
 from qiskit_epoc.library.keys import Key, unpack
 from qiskit_epoc.library.similarity import MAX_DISTANCE, ROOT, distances, spanning_parents
 from qiskit_epoc.library.store import Store
@@ -34,6 +36,8 @@ class Need:
     uses: int = 0
     goal: float = 0.0
     start: np.ndarray | None = None
+    optimizer: str = DEFAULT
+    samples: int = 0  # The length of a lean pulse.
 
 
 def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: int) -> Solution:
@@ -59,7 +63,18 @@ def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: in
 
 def solve(need: Need, cancelled: np.ndarray) -> Solution:
     problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
+    if need.optimizer != DEFAULT:
+        return solve_with(need.optimizer, problem, None, need.key.seed)
     return solve_from(problem, need.start, need.key.seed, need.effort)
+
+
+def solve_lean(need: Need, cancelled: np.ndarray) -> Solution:
+    """A lean pulse of the need's length; failing that, one as long as its start."""
+    assert need.start is not None
+    problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
+    restarts = int(need.samples > 1.3 * len(need.start) and len(problem.target) <= 4)
+    found = lower_energy(problem, need.start, need.samples, restarts, need.key.seed)
+    return found or problem.assess(need.start)
 
 
 def _parents(needs: list[Need], store: Store) -> Iterator[tuple[Need, Need | None]]:

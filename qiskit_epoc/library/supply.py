@@ -14,14 +14,16 @@ from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.optimize import check_block, place
+from qiskit_epoc.control.optimizers import DEFAULT
 from qiskit_epoc.control.rotations import closed_form, rotation
 from qiskit_epoc.control.tables import RotationTable, tabulate
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.library.batch import Need, solve_all
-from qiskit_epoc.library.keys import Key, standard_orders, standardise
+from qiskit_epoc.library.batch import Need, solve_all, solve_lean
+from qiskit_epoc.library.keys import Key, pack, standard_orders, standardise
 from qiskit_epoc.library.store import SHORTEST, Entry, Store
-from qiskit_epoc.library.workers import map_all
+from qiskit_epoc.library.workers import map_all, run_all
+from qiskit_epoc.linalg import reorder
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.report import Stage
 
@@ -46,6 +48,11 @@ class Design:
     solution: Solution
     fingerprint: str
     order: tuple[int, ...]
+    goal: float = 0.0  # Set where the solver made it for speed alone.
+
+    @property
+    def is_fastest(self) -> bool:
+        return bool(self.goal)
 
 
 @dataclass(eq=False)
@@ -73,6 +80,7 @@ class PulseSupply:
     block_infidelity: float = 1e-4
     executor: Executor | None = None
     store: Store = field(default_factory=Store)
+    optimizer: str = DEFAULT
     _tables: dict[tuple[LocalModel, bool], RotationTable | None] = field(default_factory=dict)
     _orders: dict[tuple[int, ...], list[tuple[int, ...]]] = field(default_factory=dict)
 
@@ -101,7 +109,7 @@ class PulseSupply:
                 answers.append(Design(exact, model.fingerprint, (0,)))
                 continue
             key, order = self.key_of(unitary, qubits)
-            need = needs.setdefault(key.digest, Need(key))
+            need = needs.setdefault(key.digest, Need(key, optimizer=self.optimizer))
             need.uses, need.effort = need.uses + uses, max(need.effort, effort)
             need.goal = goal or need.goal
             answers.append((need, order))
@@ -109,19 +117,20 @@ class PulseSupply:
         return [
             a
             if isinstance(a, Design)
-            else Design(solutions[a[0]], a[0].key.model.fingerprint, a[1])
+            else Design(solutions[a[0]], a[0].key.model.fingerprint, a[1], a[0].goal)
             for a in answers
         ]
 
     def _solutions(self, needs: list[Need], ledger: Ledger) -> dict[Need, Solution]:
+        purpose = SHORTEST if self.optimizer == DEFAULT else f"by {self.optimizer}"
         solutions, pulses = {}, sum(need.uses for need in needs)
         for need in needs:
             need.goal = need.goal or self.goal(need.uses, pulses)
-            if stored := self.store.find(need.key, need.goal, need.effort):
+            if stored := self.store.find(need.key, need.goal, need.effort, purpose):
                 solutions[need] = stored
 
         def keep(done: list[tuple[Need, Solution]]) -> None:
-            self.store.add(Entry(need.key, SHORTEST, need.effort, found) for need, found in done)
+            self.store.add(Entry(need.key, purpose, need.effort, found) for need, found in done)
             solutions.update(done)
 
         missing = [need for need in needs if need not in solutions]
@@ -129,6 +138,38 @@ class PulseSupply:
         solve_all(missing, self.store, self.executor, keep)
         ledger.solver_runs += len(missing)
         return solutions
+
+    def lean(
+        self, jobs: Sequence[tuple[np.ndarray, tuple[int, ...], Design, int]], ledger: Ledger
+    ) -> list[Design]:
+        """For each unitary, its qubits, fastest design and a length: a design of low energy."""
+        needs: dict[tuple[Design, int], Need] = {}
+        shared: dict[tuple[str, int], Need] = {}
+        for unitary, qubits, design, samples in jobs:
+            if (design, samples) not in needs:
+                model, _ = self.device._hamiltonian.local(tuple(qubits[k] for k in design.order))
+                key = Key.of(model, pack(reorder(unitary, design.order)))
+                need = Need(
+                    key, goal=design.goal, start=design.solution.amplitudes, samples=samples
+                )
+                needs[design, samples] = shared.setdefault((key.digest, samples), need)
+        stored = (
+            (n, self.store.find(n.key, n.goal, 0, f"lean {n.samples}")) for n in shared.values()
+        )
+        solutions = {need: found for need, found in stored if found}
+
+        def keep(done: list[tuple[Need, Solution]]) -> None:
+            self.store.add(
+                Entry(need.key, f"lean {need.samples}", 0, found) for need, found in done
+            )
+            solutions.update(done)
+
+        missing = [need for need in shared.values() if need not in solutions]
+        run_all(solve_lean, missing, keep, title="Lowering energy", executor=self.executor)
+        ledger.solver_runs += len(missing)
+        return [
+            Design(solutions[needs[old, n]], old.fingerprint, old.order) for _, _, old, n in jobs
+        ]
 
     def goal(self, uses: int, pulses: int) -> float:
         """``block_infidelity``, tightened by powers of ten until the circuit is within its budget.

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_epoc.device.energy import full_norm, norms, overlaps
+from qiskit_epoc.device.model import LocalModel
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Pulse:
@@ -26,6 +29,7 @@ class Pulse:
     virtual_z: tuple[float, ...] = ()
     solver_steps: int = 0
     stop_reason: str = ""
+    _model: LocalModel
 
     @property
     def num_samples(self) -> int:
@@ -38,6 +42,24 @@ class Pulse:
     def waveforms(self) -> dict[str, np.ndarray]:
         """Channel name → one value per sample."""
         return {name: row.copy() for name, row in zip(self.channels, self.samples, strict=True)}
+
+    def energy(
+        self, *, drift: bool = False, identity: bool = False, normalized: bool = False
+    ) -> float:
+        """The energetic cost ∫‖H‖dt in rad, with the Frobenius norm over √d.
+
+        Args:
+            drift: Whether H includes the drift.
+            identity: Whether H keeps its multiple of the identity, which does nothing.
+            normalized: Divide by the cost of all controls at full amplitude for as long.
+        """
+        gram = overlaps(self._model, drift, identity)
+        total = float(norms(gram, self._model.to_controls(self.samples))[0].sum())
+        return (
+            total / (max(self.num_samples, 1) * full_norm(gram))
+            if normalized
+            else total * self.dt_ns
+        )
 
     def __repr__(self) -> str:
         return (

@@ -32,6 +32,8 @@ class Report(Mapping[str, Any]):
         reuse_rate: The share of the pulses that needed no solver run of their own.
         pattern_rate: QPulseLib's reuse rate, the share of gates that mined patterns cover.
         esp: EPOC's equation 3, Π(1 − ‖U − V‖), with the Frobenius norm over √d at the best phase.
+        energy_rad: ``Schedule.energy()``, that of the controls alone.
+        energy_with_drift_rad: The same with the drift.
         stages: What each stage of the compilation did.
     """
 
@@ -41,6 +43,8 @@ class Report(Mapping[str, Any]):
     reuse_rate: float = 0.0
     pattern_rate: float = 0.0
     esp: float = 1.0
+    energy_rad: float = 0.0
+    energy_with_drift_rad: float = 0.0
     stages: tuple[Stage, ...] = ()
 
     def __getitem__(self, key: str) -> Any:
@@ -59,6 +63,9 @@ class Report(Mapping[str, Any]):
             f"{self.pulses} pulses, {self.distinct_pulses} distinct; "
             f"{self.solver_runs} solver runs, {self.reuse_rate:.0%} reused; ESP {self.esp:.4f}"
         ]
+        lines.append(
+            f"Energy {self.energy_rad:.2f} rad, {self.energy_with_drift_rad:.2f} with drift"
+        )
         if self.pattern_rate:
             lines.append(f"Patterns cover {self.pattern_rate:.0%} of the gates")
         if self.stages:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -44,9 +44,14 @@ class Schedule:
     templates: tuple[Event, ...]
     indices: np.ndarray
     starts: np.ndarray
-    report: Report = field(default_factory=Report)
+    _report: Report = field(default_factory=Report)
     noise: bool = False  # Whether the estimated fidelity counts decay and readout.
     may_be_retimed: bool = False  # False if it has gaps that must stay, such as delays.
+
+    @cached_property
+    def report(self) -> Report:
+        energies = self.energy(), self.energy(drift=True)
+        return replace(self._report, energy_rad=energies[0], energy_with_drift_rad=energies[1])
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
@@ -192,6 +197,20 @@ class Schedule:
         """A Matplotlib figure of the channels over time, with an outline around each block."""
         window = self._window(start_ns, stop_ns)
         return _later("visualization.schedule").draw(self, self._channel_names(channels), *window)
+
+    def energy(self, *, drift: bool = False, identity: bool = False) -> float:
+        """The sum of ``Pulse.energy`` over the pulses, through the costliest arm of each branch."""
+        known: dict[int, float] = {}
+        total = 0.0
+        for event, count in self._tally():
+            if isinstance(event, Play):
+                if (same := id(event.pulse.samples)) not in known:
+                    known[same] = event.pulse.energy(drift=drift, identity=identity)
+                total += count * known[same]
+            elif isinstance(event, Branch):
+                arms = [body.energy(drift=drift, identity=identity) for body in event.bodies]
+                total += count * (sum(arms) if event.kind == "for" else max(arms))
+        return total
 
     def save(self, path: StrPath) -> None:
         """Write the schedule and its device as a ZIP of JSON and raw numbers."""

@@ -72,6 +72,7 @@ def _pulse(table: dict[str, Any], reader: archive.Reader, device: Device) -> Pul
     return Pulse(
         qubits=qubits,
         channels=channels,
+        _model=model,
         samples=samples,
         dt_ns=device.dt_ns,
         virtual_z=tuple(checks.number("virtual_z", angle) for angle in table["virtual_z"]),
@@ -132,4 +133,4 @@ def load(path: StrPath) -> Schedule:
         header = reader.header
         device = Device(**file.arguments_of(header["device"]))
         flags = {key: bool(header[key]) for key in _FLAGS}
-        return _schedule(header, reader, device, report=_report(header["report"]), **flags)
+        return _schedule(header, reader, device, _report=_report(header["report"]), **flags)

@@ -84,7 +84,7 @@ def _assemble(
         templates=tuple(event for event in events if event is not None),
         indices=(np.cumsum(real) - 1)[pair_ids[kept]],
         starts=starts[kept],
-        report=report or Report(),
+        _report=report or Report(),
         noise=target.settings.noise,
         may_be_retimed=not active and all(op.name != "delay" for op in tape.kinds),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from qiskit_epoc.transpiler.ahead import compile_ahead
 from qiskit_epoc.transpiler.gates import ParametricGate, PulseGate
 from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.parameters import is_rotation
+from qiskit_epoc.transpiler.stretching import with_lean_pulses
 from qiskit_epoc.transpiler.tape import Tape
 from qiskit_epoc.transpiler.target import EpocTarget
 from qiskit_epoc.variational.binder import Binding
@@ -75,4 +77,11 @@ def attach_pulses(
     blocks = [(kinds[number], uses[number]) for number in unbound]
     for number, gate in zip(unbound, compile_ahead(blocks, sum(uses), supply, ledger), strict=True):
         kinds[number] = Op(kinds[number].qubits, None, gate)
-    return Tape(kinds, tape.places, pair_ids, tape.place_ids)
+    tape = Tape(kinds, tape.places, pair_ids, tape.place_ids)
+    if target.settings.minimize_energy and unbound:
+        warnings.warn(
+            "Blocks that follow their parameters keep their fastest pulses. "
+            'For minimize_energy to reach every block, use partial="strict".',
+            stacklevel=2,
+        )
+    return with_lean_pulses(tape, target, ledger) if target.settings.minimize_energy else tape

@@ -41,6 +41,7 @@ class Settings:
     patterns: PatternLibrary | None = None
     partial: str = "flexible"
     noise: bool = False
+    minimize_energy: bool = False
 
 
 class _OnAnyQubits(Mapping[Any, Any]):

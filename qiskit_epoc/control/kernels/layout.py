@@ -52,7 +52,7 @@ class System(NamedTuple):
     derivatives: Derivatives
     strengths: np.ndarray  # Half the spectral range of each control, in rad/ns.
     entangling: np.ndarray  # Whether each control acts on two qubits.
-    mobilities: np.ndarray  # Weights that keep strong controls from dominating a step.
+    mobilities: np.ndarray  # Weights on steps, in one row for all knots or in one for each.
     max_step_ns: float  # Longer slots are cut into sub-steps.
 
 
@@ -136,6 +136,6 @@ def system_of(model: LocalModel) -> System:
         derivatives=_derivatives(terms[:-1], inside),
         strengths=strengths,
         entangling=np.array([len(qubits) > 1 for qubits in model.supports]),
-        mobilities=np.sqrt(strengths / strengths.min()) / strengths**2,
+        mobilities=np.sqrt(strengths / strengths.min()) / strengths[None] ** 2,
         max_step_ns=float(_max_step_ns(terms, partners, inside)),
     )

@@ -167,7 +167,7 @@ def weigh(
                 store(jacobian, lane + size, fma(-sine, first, scale(cosine, second)))
         inward = system.partners[k] < 0 or value * dot(jacobian, start, guide, 0, size) < 0
         room = 1.0 if inward else np.sqrt(max(1 - abs(value), 0.0))
-        linear.weights[variable] = system.mobilities[k] * room
+        linear.weights[variable] = system.mobilities[knot % len(system.mobilities), k] * room
     gram(jacobian, linear.weights, size, scratch.panel, scratch.matrix)
     return 2e-6 * release_phases(system, linear.propagators, inside, scratch.matrix)
 

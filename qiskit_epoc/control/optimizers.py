@@ -1,0 +1,88 @@
+"""Optimisers by name, from the entry points ``qiskit_epoc.optimizers``.
+
+An optimiser is a function from a ``PulseTask`` to ``amplitudes[sample, control]``. Whatever it
+returns is checked against the device's limits and the target before it is used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from qiskit_epoc.control import search, weighted
+from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.errors import UnreachableTargetError
+from qiskit_epoc.extensions import load_extension
+
+DEFAULT = "grape"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PulseTask:
+    """Find u such that H = drift + Σ u[sample, k]·controls[k], in rad/ns, performs ``unitary``.
+
+    Each u is in [−1, 1]. For k in ``pairs``, u_k and u_{k+1} are I and Q of one channel, and have
+    a magnitude of at most 1. ``unitary`` is on the two lowest of each qubit's ``levels``.
+    ``samples`` is the length, or ``None`` if the optimiser is to choose it.
+    """
+
+    unitary: np.ndarray
+    drift: np.ndarray
+    controls: np.ndarray
+    pairs: tuple[int, ...]
+    levels: tuple[int, ...]
+    dt_ns: float
+    samples: int | None
+    infidelity: float
+    seed: int
+    _problem: Problem = field(repr=False)
+
+
+def grape(task: PulseTask) -> np.ndarray:
+    if task.samples is None:
+        return search.shortest(task._problem, task.seed, effort=2).amplitudes
+    return search.at_duration(task._problem, task.samples, task.seed).amplitudes
+
+
+def roomy_length(task: PulseTask) -> int:
+    """The task's length; by default half as much again as the shortest."""
+    return task.samples or task._problem.model.playable_length(1.5 * len(grape(task)))
+
+
+def eo_grape(task: PulseTask) -> np.ndarray:
+    """The weighted descent, and then solver steps that win back the infidelity it gave up."""
+    start = weighted.first_attempt(task._problem, roomy_length(task), task.seed)
+    lean = weighted.descend_weighted(start, 0.9, 0.1, drift=False)
+    return (lean if lean.improve(task.infidelity, 50) else start).samples()
+
+
+@cache
+def find_optimizer(name: str) -> Callable[[PulseTask], np.ndarray]:
+    return load_extension("qiskit_epoc.optimizers", name)
+
+
+def solve_with(name: str, problem: Problem, samples: int | None, seed: int) -> Solution:
+    model = problem.model
+    task = PulseTask(
+        unitary=problem.target.copy(), drift=model.drift.copy(), controls=model.controls.copy(),
+        pairs=model.pairs, levels=model.levels, dt_ns=model.dt_ns, samples=samples,
+        infidelity=problem.goal, seed=seed, _problem=problem,
+    )  # fmt: skip
+    amplitudes = np.array(find_optimizer(name)(task), float, ndmin=2, order="C")
+    shaped = amplitudes.shape[1:] == (len(model.controls),) and samples in (None, len(amplitudes))
+    if not shaped or not model.allows(amplitudes):
+        raise UnreachableTargetError(
+            f"The optimizer {name!r} returned samples that the device cannot play, of shape "
+            f"{amplitudes.shape}. Check their number and bounds, or use {DEFAULT!r}."
+        )
+    found = problem.assess(amplitudes, f"returned by the optimizer {name!r}")
+    if found.infidelity > problem.goal:
+        raise UnreachableTargetError(
+            f"The optimizer {name!r} reached infidelity {found.infidelity:.2g}, not "
+            f"{problem.goal:g}. Allow a higher infidelity, or use {DEFAULT!r}."
+        )
+    return found
