@@ -6,8 +6,9 @@ import codecs
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import BinaryIO
 
 from qiskit_epoc.errors import EpocError
 
@@ -21,10 +22,10 @@ _MARKS = (
 )
 
 
-def read_bytes(path: StrPath, limit: int | None) -> bytes:
+def read_bytes(path: StrPath | BinaryIO, limit: int | None) -> bytes:
     """The whole file, or with no ``limit`` just a check that it can be read."""
     try:
-        with open(path, "rb") as file:
+        with open(path, "rb") if isinstance(path, str | os.PathLike) else nullcontext(path) as file:
             data = file.read(0 if limit is None else limit + 1)
     except OSError as error:
         raise EpocError(f"{path}: {error.strerror}. Check the path and its permissions.") from error

@@ -119,6 +119,9 @@ class EpocBackend(BackendV2):
     def _default_options(cls) -> Options:
         return Options(shots=1024, memory=True, seed_simulator=None)
 
+    def get_translation_stage_plugin(self) -> str:
+        return "epoc"
+
     def get_scheduling_stage_plugin(self) -> str:
         return "epoc"
 

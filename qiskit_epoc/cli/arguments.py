@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 from importlib.metadata import version
 from typing import Any
 
-_CIRCUIT_HELP = "an OpenQASM 2 file"
+_CIRCUIT_HELP = "OpenQASM 2, OpenQASM 3 or QPY; - is standard input"
 
 
 def _grid(text: str) -> tuple[int, int]:

@@ -24,6 +24,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_epoc import checks
 from qiskit_epoc.control.search import MAX_QUBITS
+from qiskit_epoc.errors import EpocError
 from qiskit_epoc.transpiler.gates import ParametricGate, PulseGate
 from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.tape import Tape
@@ -38,6 +39,8 @@ def _matrix(operation: Any) -> np.ndarray | None:
         return None
     if any(getattr(value, "parameters", None) for value in operation.params):
         return None
+    if any(isinstance(value, float) and not abs(value) < np.inf for value in operation.params):
+        raise EpocError(f"The gate {operation.name!r} holds NaN or infinity. Give finite angles.")
     try:
         matrix = Operator(operation).data
     except QiskitError:  # An opaque gate.

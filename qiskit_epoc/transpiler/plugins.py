@@ -9,7 +9,25 @@ import warnings
 from typing import Any
 
 from qiskit.transpiler import PassManager
-from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
+from qiskit.transpiler.preset_passmanagers.plugin import (
+    PassManagerStagePlugin,
+    PassManagerStagePluginManager,
+)
+
+
+class TranslationPlugin(PassManagerStagePlugin):
+    """Qiskit's translator, after a check of the gates that it would take on trust."""
+
+    def pass_manager(
+        self, pass_manager_config: Any, optimization_level: int | None = None
+    ) -> PassManager:
+        from qiskit_epoc.transpiler.screening import ScreenGates, guard_wide_gates
+
+        stock = PassManagerStagePluginManager().get_passmanager_stage(
+            "translation", "translator", pass_manager_config, optimization_level
+        )
+        guard_wide_gates(pass_manager_config)
+        return PassManager([ScreenGates()]) + stock
 
 
 class OptimizationPlugin(PassManagerStagePlugin):

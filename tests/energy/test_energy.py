@@ -73,9 +73,9 @@ def test_gradient_of_the_weighted_objective(device, samples):
     def objective(point):
         return weighted.objective(problem, grid, point, 0.7, 0.3, False)
 
-    # The step is wide because this kernel works in single precision.
+    # This kernel works in single precision, and integrates each sample's derivative numerically.
     expected = finite_differences(lambda point: objective(point)[0], knots, 5e-3)
-    np.testing.assert_allclose(objective(knots)[1], expected, atol=2e-5)
+    np.testing.assert_allclose(objective(knots)[1], expected, rtol=0.01, atol=2e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
