@@ -83,8 +83,9 @@ def unitary(name: str, value: Any, num_qubits: int) -> np.ndarray:
         raise EpocError(
             f"{name} has {len(matrix)} rows, but {num_qubits} qubit(s) need {2**num_qubits}."
         )
-    error = np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()
-    if error > 1e-6:
+    with np.errstate(all="ignore"):
+        error = np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()
+    if not error <= 1e-6:  # Huge entries give NaN.
         raise EpocError(
             f"{name} is not unitary: U†U is off the identity by {error:.2g}. "
             "Give more digits, or take the nearest unitary with scipy.linalg.polar."
