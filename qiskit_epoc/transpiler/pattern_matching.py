@@ -15,7 +15,7 @@ from qiskit_epoc.transpiler.ops import Op
 from qiskit_epoc.transpiler.tape import Tape
 
 _MARGIN = 3
-_MAX_CELLS = 2**24
+_MAX_CELLS = 2**22
 # One order of the rows makes neighbours of only half of a grid's couplers.
 _ROW_ORDERS = 3
 
