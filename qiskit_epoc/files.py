@@ -35,7 +35,7 @@ def read_bytes(path: StrPath | BinaryIO, limit: int | None) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text with ``\\n`` line endings.
+    """Text with ``\\n`` line endings and plain spaces.
 
     Bytes of a legacy code page become U+FFFD. That is harmless in a comment, and callers refuse
     it anywhere else.
@@ -43,7 +43,7 @@ def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
-    text = data.decode(encoding, errors="replace")
+    text = data.decode(encoding, errors="replace").replace("\xa0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from qiskit_epoc import files
+from qiskit_epoc import checks, files
 from qiskit_epoc.errors import EpocError
 
 MAX_BYTES = 64 * 2**20
@@ -27,11 +27,14 @@ def reading(path: files.StrPath) -> Iterator[dict[str, Any]]:
             raise EpocError(
                 "A name or value holds a character that is not UTF-8. Save it as UTF-8."
             )
+        if not table:
+            raise EpocError("It is empty. Save it again.")
         yield table
     except EpocError as error:
         raise EpocError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
-        raise EpocError(f"{path}: not valid TOML: {error}.") from None
+        hint = " It is not UTF-8, which may be the cause." if "\ufffd" in text else ""
+        raise EpocError(f"{path}: not valid TOML: {error}.{hint}") from None
 
 
 def write(table: dict[str, Any], path: files.StrPath) -> None:
@@ -40,7 +43,7 @@ def write(table: dict[str, Any], path: files.StrPath) -> None:
 
 
 def check_version(table: dict[str, Any], current: int) -> None:
-    if (version := table.get("version", 1)) != current:
+    if (version := checks.integer("version", table.get("version", 1), 1)) != current:
         raise EpocError(
             f"version is {version!r}, and this release reads {current}. Upgrade qiskit-epoc."
         )

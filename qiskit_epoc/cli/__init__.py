@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -12,6 +13,8 @@ from qiskit_epoc.errors import EpocError
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may be outside the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Imported late, so that --help is instant.
         from qiskit.exceptions import QiskitError

@@ -30,7 +30,7 @@ def _without_comments(text: str, name: str) -> str:
         raise EpocError(f"{name}:{line}: this is not UTF-8 text. Save it as UTF-8.")
     if not code.strip():
         raise EpocError(f"{name} holds no circuit. Give OpenQASM 2, OpenQASM 3 or QPY.")
-    return code.replace("\xa0", " ")
+    return code
 
 
 def _check_registers(code: str, name: str) -> None:

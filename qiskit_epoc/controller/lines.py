@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # Its signal module takes a second to import, and loads on first use.
 from scipy.sparse import csr_array
 
 from qiskit_epoc.controller.wiring import Wire, Wiring, is_xy, no_stable_inverse
@@ -95,12 +95,12 @@ class Lines:
         numerator, denominator = self.filters[line]
         if len(numerator) == 1:
             return row, row[:0]
-        return lfilter(denominator, numerator, row, zi=np.zeros(len(numerator) - 1))
+        return scipy.signal.lfilter(denominator, numerator, row, zi=np.zeros(len(numerator) - 1))
 
     def tail(self, line: int, states: np.ndarray) -> np.ndarray:
         """The tails of all pulses, given each one's filter state at the sample where it ends."""
         numerator, _ = self.filters[line]
-        return np.asarray(lfilter([numerator[0]], numerator, states))
+        return np.asarray(scipy.signal.lfilter([numerator[0]], numerator, states))
 
     def shifted(self, signals: np.ndarray, sign: int) -> np.ndarray:
         """Signals delayed as the wires do, or with ``sign`` -1 sent as much earlier."""
@@ -123,5 +123,5 @@ class Lines:
     def delivered(self, codes: np.ndarray) -> np.ndarray:
         signals = self.shifted(self.amplitudes(codes), 1)
         for line, (numerator, denominator) in enumerate(self.filters):
-            signals[line] = lfilter(numerator, denominator, signals[line])
+            signals[line] = scipy.signal.lfilter(numerator, denominator, signals[line])
         return np.asarray(self._mixing @ signals)
