@@ -81,10 +81,11 @@ def pulse_fidelity(source, compiled, backend):
     return 1 - infidelity(expected_unitary(source, compiled), actual)
 
 
-def assert_same_operator(source, compiled, atol=1e-7):
-    """Equal as matrices, so global phase counts."""
-    expected = expected_unitary(source, compiled)
-    np.testing.assert_allclose(Operator(compiled).data, expected, atol=atol)
+def assert_same_operator(source, compiled, atol=1e-7, up_to_phase=False):
+    expected, actual = expected_unitary(source, compiled), Operator(compiled).data
+    if up_to_phase:
+        expected = expected * np.exp(1j * np.angle(np.vdot(expected, actual)))
+    np.testing.assert_allclose(actual, expected, atol=atol)
 
 
 def random_gates(num_qubits, count, seed):

@@ -83,7 +83,8 @@ class _Improve(TransformationPass):
     @cached_property
     def _tidy(self) -> PassManager:
         stages = stock_stages(self._config, min(self._level, 2))
-        return stages.translation + stages.optimization
+        # Qiskit 1 turns gates to the coupling map's direction in a stage of its own.
+        return stages.translation + (stages.pre_optimization or PassManager()) + stages.optimization
 
     def _if_fewer(self, dag: DAGCircuit, rewrite: Callable[[list[Op]], list[Op]]) -> DAGCircuit:
         before = convert.read_dag(dag)

@@ -15,6 +15,7 @@ from qiskit.transpiler import InstructionDurations, InstructionProperties, Targe
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.library.supply import Ledger, PulseSupply, Request
+from qiskit_epoc.transpiler.convert import QISKIT_1
 from qiskit_epoc.transpiler.gates import samples_in_name
 from qiskit_epoc.variational.binder import Binder
 
@@ -119,6 +120,8 @@ class EpocTarget(Target):
         target.add_instruction(qc.Delay(angle), dict.fromkeys(singles))
         for name, operation in _CONTROL_FLOW.items():
             target.add_instruction(operation, name=name)
+        for strict_direction in (False, True):
+            target.get_non_global_operation_names(strict_direction)
         return target
 
     def _timed(self, gate: Any, places: list[Any]) -> dict[Any, Any]:
@@ -160,11 +163,19 @@ class EpocTarget(Target):
     def instruction_supported(
         self, operation_name: str | None = None, qargs: Any = None, *args: Any, **kwargs: Any
     ) -> bool:
-        if samples_in_name(operation_name or "") is None:
+        # Qiskit 1 would not unfold a gate that is supported, and then fail to translate it.
+        if QISKIT_1 or samples_in_name(operation_name or "") is None:
             return super().instruction_supported(operation_name, qargs, *args, **kwargs)
         return not qargs or (
             max(qargs) < self.num_qubits and self.device._hamiltonian.connects(qargs)
         )
+
+    def get_non_global_operation_names(self, strict_direction: bool = False) -> list[str]:
+        """Kept, since Qiskit 1 raises if it works them out while another thread transpiles."""
+        known = self.__dict__.setdefault("_non_global_names", {})
+        if (key := (strict_direction, len(self))) not in known:
+            known[key] = super().get_non_global_operation_names(strict_direction)
+        return list(known[key])
 
     def durations(self) -> InstructionDurations:
         return _Durations(dt=self.dt).update(super().durations())

@@ -69,6 +69,8 @@ def update_layout(properties: Any, dag: DAGCircuit, moves: Moves) -> None:
     for bit, wire in first.get_virtual_bits().items():
         layout[bit] = starts[wire]
     properties["layout"] = layout
+    if properties["original_qubit_indices"] is None:  # Qiskit 1 leaves this to ApplyLayout.
+        properties["original_qubit_indices"] = {bit: index for index, bit in enumerate(qubits)}
     properties["final_layout"] = Layout(
         {qubits[starts[wire]]: ends[last_wires[final[bit]]] for wire, bit in enumerate(qubits)}
     )

@@ -14,6 +14,7 @@ from qiskit.quantum_info import Operator, random_unitary
 from qiskit.transpiler import CouplingMap
 
 from qiskit_epoc import Device, EpocBackend, EpocError
+from qiskit_epoc.transpiler.convert import QISKIT_1
 
 from reference import (
     epoc,
@@ -174,6 +175,8 @@ def test_unusual_gates(kind, name):
     ("name", "width"), [("h", 1), ("x", 1), ("cz", 2), ("swap", 2), ("ccx", 3)]
 )
 def test_a_users_gate_with_a_standard_name(kind, name, width):
+    if QISKIT_1 and name == "swap":
+        pytest.skip("Qiskit 1 elides it by name before any stage of the backend runs")
     body = QuantumCircuit(width, name=name)
     body.ry(0.8, 0)
     circuit, outer, ideal = (QuantumCircuit(max(width, 2)) for _ in range(3))

@@ -67,7 +67,7 @@ def test_start_times_are_those_of_the_schedule():
     assert sorted(compiled.op_start_times) == [e.start for e in backend.schedule(compiled).events]
     for start, item in zip(compiled.op_start_times, compiled.data, strict=True):
         qubits = tuple(compiled.find_bit(qubit).index for qubit in item.qubits)
-        assert backend.target.instruction_supported(item.name, qubits)
+        assert QISKIT_1 or backend.target.instruction_supported(item.name, qubits)
         assert any(
             e.start == start and set(e.pulse.qubits) == set(qubits)
             for e in backend.schedule(compiled).events

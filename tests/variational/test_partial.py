@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.circuit.library import PauliEvolutionGate, efficient_su2, qaoa_ansatz
 from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
@@ -44,8 +44,16 @@ CIRCUITS = {
 }
 
 
+def bind(circuit, values):
+    bound = circuit.assign_parameters(values)
+    if isinstance(phase := bound.global_phase, ParameterExpression):  # Qiskit 1.3 misses it.
+        by_name = dict(zip(circuit.parameters, values, strict=True))
+        bound.global_phase = float(phase.bind(by_name, allow_unknown_parameters=True))
+    return bound
+
+
 def assert_bound_pulses_are_right(source, compiled, backend, values):
-    bound = [circuit.assign_parameters(values) for circuit in (source, compiled)]
+    bound = [bind(circuit, values) for circuit in (source, compiled)]
     assert all(play.pulse.infidelity <= 1e-4 for play in backend.schedule(bound[1]).events)
     assert pulse_fidelity(*bound, backend) > 0.997
     return bound
@@ -135,7 +143,7 @@ def test_pickled_and_transpiled_again():
     assert_bound_pulses_are_right(source, compiled, line_backend(3), [0.2, 0.9])
     bare = QuantumCircuit(3).compose(compiled)
     again = transpile(bare, basis_gates=["u", "cx"], optimization_level=0)
-    assert_same_operator(*(circuit.assign_parameters([0.2, 0.9]) for circuit in (bare, again)))
+    assert_same_operator(*(bind(circuit, [0.2, 0.9]) for circuit in (bare, again)))
 
 
 def test_memory_stays_flat():
