@@ -6,7 +6,7 @@ import os
 import sqlite3
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -128,8 +128,9 @@ class Database:
             with connection:
                 yield connection
 
-    def __del__(self) -> None:
-        if hasattr(self, "_connection") and self._process == os.getpid():
+    def __del__(self, getpid: Callable[[], int] = os.getpid) -> None:
+        """``getpid`` is bound early, since the module may be gone when the interpreter exits."""
+        if hasattr(self, "_connection") and self._process == getpid():
             self._connection.close()
 
     def __getstate__(self) -> tuple[Path | None, bool, bytes | None]:
