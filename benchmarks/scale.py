@@ -1,4 +1,8 @@
-"""The library's gain, size and cores. Every measurement runs in a process of its own."""
+"""The library's gain, size and cores. Every measurement runs in a process of its own.
+
+Run it without the extra ``benchmarks``: Qiskit imports qiskit-ibm-runtime, where it is installed,
+in the first transpile of every process.
+"""
 
 import json
 import os
@@ -30,12 +34,12 @@ def layered(rows, columns, gates):
     return circuit
 
 
-def job(rows, columns, gates, method, library=None, cores=None):
+def job(rows, columns, gates, method, library=None, cores=None, preset="gmon"):
     if cores:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     circuit, device = (
         layered(rows, columns, gates),
-        Device.gmon(CouplingMap.from_grid(rows, columns)),
+        getattr(Device, preset)(CouplingMap.from_grid(rows, columns)),
     )
     start = time.perf_counter()
     backend = EpocBackend(device, library=library)
@@ -73,10 +77,10 @@ def main():
     compare("Ten times the gates", first, measure("160 qubits, 1,200 gates", 10, 16, 1200, "epoc"))
     large = measure("300 qubits, 300,000 gates, gate by gate", 15, 20, 300_000, None)
     compare("Ten times the gates", large, measure("300 qubits, 30,000 gates", 15, 20, 30_000, None))
-    runs = [
-        measure(f"9 qubits, 6,000 gates, {n} core(s)", 3, 3, 6000, "epoc", None, n) for n in (1, 2)
-    ]
-    compare("One core / two", *runs)
+    for preset, gates in (("gmon", 6000), ("transmon", 300)):
+        title, small = f"{preset}, 9 qubits, {gates:,} gates", (3, 3, gates, "epoc", None)
+        runs = [measure(f"{title}, {n} core(s)", *small, n, preset) for n in (1, 2)]
+        compare("One core / two", *runs)
 
 
 if __name__ == "__main__":
