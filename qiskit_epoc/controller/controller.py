@@ -21,7 +21,6 @@ from qiskit_epoc.controller.wiring import Wiring
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
 from qiskit_epoc.pulse.events import Branch, Marker, Play
-from qiskit_epoc.pulse.render import render
 from qiskit_epoc.pulse.schedule import MAX_RENDERED_SAMPLES, Schedule
 
 # The time from one shot's end to the next one's start, on the controller's simulated clock.
@@ -164,15 +163,12 @@ class Controller:
             lines, encoder, pipeline = self._prepared(schedule.device)
             fetched = pipeline.fetch(gate_list := encoder.encode(plays))
         traffic, layers = fetched.traffic(gate_list), gate_list.layers
-        samples = max(samples, *(play.start + play.pulse.num_samples for play in plays), 0)
+        samples = max(samples, *(play.start + play.pulse.num_samples for play in plays), 1)
         if samples * len(lines.names) > MAX_RENDERED_SAMPLES // 8:
             raise EpocError(
                 f"{samples:,} samples on {len(lines.names)} channels are too many to synthesize."
             )
-        ideal = np.array(
-            list(render(schedule.device, plays, lines.names, 0, samples).values()), lines.dtype
-        )
-        codes, clipped = lines.quantised(pipeline.assemble(gate_list, fetched.segments, ideal))
+        ideal, codes, clipped = pipeline.assemble(gate_list, fetched.segments, samples)
         if clipped:
             warnings.warn(
                 f"{clipped} samples exceed the DACs' range and are clipped. Compile on a backend "

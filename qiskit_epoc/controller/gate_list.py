@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -31,20 +31,20 @@ class Gate:
     row: np.ndarray
 
 
-class Window(NamedTuple):
-    """The gates on a few neighbouring lines and layers. Their words, joined, are the Pcode."""
-
-    pcode: int
-    parameters: bytes
-    gates: list[Gate]
+# The gates on a few neighbouring lines and layers, after their Pcode and their joined parameters.
+# The Pcode is their words, joined. It is a plain tuple, since a job has thousands.
+Window = tuple[int, bytes, list[Gate]]
 
 
 class GateList(NamedTuple):
-    """The start, and the amplitude within its frame, of each gate of each window in turn."""
+    """The windows, and then each gate of each in turn."""
 
     windows: list[Window]
-    starts: list[int]
-    amplitudes: np.ndarray
+    gates: list[Gate]
+    lines: np.ndarray
+    starts: np.ndarray
+    turns: np.ndarray  # The factors by which the frames turn them.
+    amplitudes: np.ndarray  # With those factors.
     layers: int
 
 
@@ -78,26 +78,40 @@ class Encoder:
 
     def encode(self, plays: Iterable[Play]) -> GateList:
         """Only windows that hold gates are listed, as one slides along the layers."""
-        depths: defaultdict[int, int] = defaultdict(int)
-        cells: defaultdict[tuple[int, int], list[tuple[int, Gate, Play]]] = defaultdict(list)
+        depths = [0] * self._device.num_qubits
+        gates: list[Gate] = []
+        times: list[tuple[int, int, int]] = []
+        turns: list[complex] = []
         for play in plays:
-            if gates := self.gates(play.pulse):
-                layer = max(depths[qubit] for qubit in play.pulse.qubits)
-                depths.update(dict.fromkeys(play.pulse.qubits, layer + 1))
-                for gate in gates:
-                    column, across = divmod(layer, self._width)
-                    band, down = divmod(gate.line, self._height)
-                    cells[column, band].append((across * self._height + down, gate, play))
-        windows, starts, amplitudes = [], [], []
-        for _, members in sorted(cells.items()):
-            places, gates, owners = map(list, zip(*sorted(members), strict=True))
-            pcode = sum(gate.word << WORD_BITS * k for k, gate in zip(places, gates, strict=True))
-            windows.append(Window(pcode, b"".join(gate.parameters for gate in gates), gates))
-            for gate, play in zip(gates, owners, strict=True):
-                starts.append(play.start)
-                amplitudes.append(
-                    gate.amplitude * play.turn(self._device, self._lines.names[gate.line])
-                )
+            if own := self.gates(play.pulse):
+                layer = max([depths[qubit] for qubit in play.pulse.qubits])
+                for qubit in play.pulse.qubits:
+                    depths[qubit] = layer + 1
+                gates += own
+                times.append((len(own), layer, play.start))
+                if any(play.frames):
+                    turns += [play.turn(self._device, self._lines.names[g.line]) for g in own]
+                else:
+                    turns += [1] * len(own)
+        counts, *columns = np.array(times, np.int64).reshape(-1, 3).T
+        layers, starts = np.repeat(columns, counts, axis=1)
+        lines = np.array([gate.line for gate in gates], np.int64)
+        column, across = np.divmod(layers, self._width)
+        band, down = np.divmod(lines, self._height)
+        cells, places = column * len(self._turns) + band, across * self._height + down
+        order = np.lexsort((places, cells))
+        gates, factors = [gates[k] for k in order.tolist()], np.array(turns, complex)[order]
+        amplitudes = factors * np.array([gate.amplitude for gate in gates], complex)
+        windows = _windows(gates, cells[order], places[order])
         return GateList(
-            windows, starts, np.array(amplitudes, complex), max(depths.values(), default=0)
+            windows, gates, lines[order], starts[order], factors, amplitudes, max(depths)
         )
+
+
+def _windows(gates: list[Gate], cells: np.ndarray, places: np.ndarray) -> list[Window]:
+    """One for each run of gates in the same cell."""
+    shifts = (WORD_BITS * places).tolist()
+    words = [gate.word << shift for gate, shift in zip(gates, shifts, strict=True)]
+    parameters = [gate.parameters for gate in gates]
+    edges = [*np.flatnonzero(np.diff(cells, prepend=-1)).tolist(), len(gates)]
+    return [(sum(words[a:b]), b"".join(parameters[a:b]), gates[a:b]) for a, b in pairwise(edges)]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # Its signal module takes a second to import, and loads on first use.
 from scipy.sparse import csr_array
 
-from qiskit_epoc.controller.wiring import Wire, Wiring, is_xy, no_stable_inverse
+from qiskit_epoc.controller.wiring import MAX_DISTORTIONS, Wire, Wiring, is_xy, no_stable_inverse
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.errors import EpocError
 
@@ -27,6 +27,12 @@ def distortion_filter(name: str, wire: Wire, dt_ns: float) -> tuple[np.ndarray, 
         numerator = np.convolve(numerator, [1 + mean, -pole - mean])
         denominator = np.convolve(denominator, [1, -pole])
     return numerator, denominator
+
+
+def _inverse_taps(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """The inverse filter's coefficients at the highest order: forward, and then feedback."""
+    padding = 0, MAX_DISTORTIONS + 1 - len(numerator)
+    return np.r_[np.pad(denominator, padding), np.pad(numerator, padding)[1:]] / numerator[0]
 
 
 def delayed(row: np.ndarray, samples: float) -> np.ndarray:
@@ -51,13 +57,15 @@ class Lines:
         self.filters = [
             distortion_filter(n, w, device.dt_ns) for n, w in zip(self.names, wires, strict=True)
         ]
+        self.inverse_taps = np.array([_inverse_taps(*each) for each in self.filters])
         self.delays = np.array([(w.delay_ns, w.delay_ns + w.skew_ns) for w in wires]) / device.dt_ns
         # Room for the samples that shifts move before the start and past the end.
         self.margin = device.granularity * math.ceil(
             (np.abs(self.delays).max() + 1) / device.granularity
         )
         self._mixing = csr_array(wiring._mixing(self.names))
-        self.unmixing = np.linalg.inv(self._mixing.toarray())
+        self._unmixing = np.linalg.inv(self._mixing.toarray())
+        self._cancelling = self._unmixing - np.eye(len(wires))
         self.top_code = 2 ** (wiring.dac_bits - 1) - 1
         # The sum of the magnitudes of each inverse filter's impulse response, at most.
         self._peak_gains = [
@@ -87,7 +95,7 @@ class Lines:
 
     def headroom(self) -> float:
         """The largest amplitude whose compensation can never clip."""
-        worst = np.max(np.abs(self.unmixing).sum(axis=1) * self._peak_gains)
+        worst = np.max(np.abs(self._unmixing).sum(axis=1) * self._peak_gains)
         return min(1.0, math.floor(1000 * self.wiring.dac_range / worst + 1e-6) / 1000)
 
     def predistorted(self, line: int, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,31 +105,19 @@ class Lines:
             return row, row[:0]
         return scipy.signal.lfilter(denominator, numerator, row, zi=np.zeros(len(numerator) - 1))
 
-    def tail(self, line: int, states: np.ndarray) -> np.ndarray:
-        """The tails of all pulses, given each one's filter state at the sample where it ends."""
-        numerator, _ = self.filters[line]
-        return np.asarray(scipy.signal.lfilter([numerator[0]], numerator, states))
-
-    def shifted(self, signals: np.ndarray, sign: int) -> np.ndarray:
-        """Signals delayed as the wires do, or with ``sign`` -1 sent as much earlier."""
-        result = np.zeros_like(signals)
-        for line in np.flatnonzero(signals.any(axis=1)):
-            result[line] = delayed(signals[line].real, sign * self.delays[line, 0])
-            if self.paired[line]:
-                result[line] += 1j * delayed(signals[line].imag, sign * self.delays[line, 1])
-        return result
-
-    def quantised(self, signals: np.ndarray) -> tuple[np.ndarray, int]:
-        """DAC codes, and how many of them were clipped."""
-        codes = np.rint(signals.view(float) * (self.top_code / self.wiring.dac_range))
-        clipped = int(np.count_nonzero(np.abs(codes) > self.top_code))
-        return np.clip(codes, -self.top_code, self.top_code).view(signals.dtype), clipped
+    def compensation(self, ideal: np.ndarray) -> np.ndarray:
+        """What to add to each line so that the crosstalk cancels."""
+        # The shares are real, so I and Q need no complex product.
+        return np.asarray(self._cancelling @ ideal.view(float)).view(ideal.dtype)
 
     def amplitudes(self, codes: np.ndarray) -> np.ndarray:
         return codes * (self.wiring.dac_range / self.top_code)
 
     def delivered(self, codes: np.ndarray) -> np.ndarray:
-        signals = self.shifted(self.amplitudes(codes), 1)
+        signals = self.amplitudes(codes)
         for line, (numerator, denominator) in enumerate(self.filters):
-            signals[line] = scipy.signal.lfilter(numerator, denominator, signals[line])
+            row = delayed(signals[line].real, self.delays[line, 0])
+            if self.paired[line]:
+                row = row + 1j * delayed(signals[line].imag, self.delays[line, 1])
+            signals[line] = scipy.signal.lfilter(numerator, denominator, row)
         return np.asarray(self._mixing @ signals)

@@ -11,6 +11,7 @@ import numpy as np
 from qiskit_epoc.controller.cache import Cache, Segment
 from qiskit_epoc.controller.cycles import Traffic
 from qiskit_epoc.controller.gate_list import Gate, GateList
+from qiskit_epoc.controller.kernels.assembly import Pieces, add_pieces, to_codes
 from qiskit_epoc.controller.lines import Lines
 
 Calibration = bool | Literal["per-gate"]
@@ -81,32 +82,37 @@ class Pipeline:
         return Fetched(found, from_l2, missed, lookups)
 
     def assemble(
-        self, gate_list: GateList, found: Sequence[Segment], ideal: np.ndarray
-    ) -> np.ndarray:
-        """The calibrated signals, from fetched segments and the ``ideal`` ones."""
-        lines, per_gate = self._lines, self._calibrate == "per-gate"
-        signals = np.zeros_like(ideal)
-        states = np.zeros((len(ideal), ideal.shape[1] + 3), ideal.dtype)
-        gates = (gate for window in gate_list.windows for gate in window.gates)
+        self, gate_list: GateList, found: Sequence[Segment], samples: int
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        """The ideal signals, the codes from the fetched segments, and how many are clipped."""
+        lines, gates, starts = self._lines, gate_list.gates, gate_list.starts
+
+        def pieces(rows: list[np.ndarray], scales: np.ndarray, at: np.ndarray) -> Pieces:
+            edges = np.cumsum([0, *map(len, rows)])
+            scales = scales if lines.dtype is complex else scales.real.copy()
+            joined = np.concatenate([np.zeros(0, lines.dtype), *rows])
+            return Pieces(joined, edges, scales, gate_list.lines, at)
+
+        ideal = np.zeros((len(lines.names), samples), lines.dtype)
+        add_pieces(ideal, pieces([gate.row for gate in gates], gate_list.turns, starts))
+        rows = [segment.body for segment in found]
+        if self._calibrate == "per-gate":
+            for k in np.flatnonzero(~lines.is_xy[gate_list.lines]):
+                rows[k], _ = lines.predistorted(gates[k].line, rows[k])
         scales = gate_list.amplitudes / [segment.amplitude for segment in found]
-        scales = scales if lines.dtype is complex else scales.real
-        for gate, start, scale, (body, state, *_) in zip(
-            gates, gate_list.starts, scales, found, strict=True
-        ):
-            stop = start + len(body)
-            if per_gate and not lines.is_xy[gate.line]:
-                body, _ = lines.predistorted(gate.line, body)
-            signals[gate.line, start:stop] += scale * body
-            if len(state):
-                states[gate.line, stop : stop + len(state)] += scale * state
-        if self._calibrate is True:
-            # Crosstalk is compensated before predistortion. For XY lines, whose own pulses are
-            # predistorted already, that leaves the compensation and the tails.
-            compensation = (lines.unmixing - np.eye(len(ideal))) @ ideal
-            for line, is_xy in enumerate(lines.is_xy):
-                if is_xy:
-                    signals[line] += lines.tail(line, states[line, :-3])
-                    signals[line] += lines.predistorted(line, compensation[line])[0]
-                else:
-                    signals[line] = lines.predistorted(line, signals[line] + compensation[line])[0]
-        return lines.shifted(signals, -1) if self._calibrate else signals
+        bodies, is_whole = pieces(rows, scales, starts), self._calibrate is True
+        states = [segment.state for segment in found] if is_whole else [_NO_STATE] * len(found)
+        # Crosstalk is compensated before predistortion. For XY lines, whose own pulses are
+        # predistorted already, that leaves the compensation and the tails.
+        signals = lines.compensation(ideal) if is_whole else np.zeros_like(ideal)
+        clipped = to_codes(
+            signals,
+            bodies,
+            pieces(states, scales, starts + np.diff(bodies.edges)),
+            lines.is_xy | (not is_whole),
+            lines.inverse_taps,
+            -lines.delays * bool(self._calibrate),
+            lines.top_code / lines.wiring.dac_range,
+            float(lines.top_code),
+        )
+        return ideal, signals, clipped

@@ -29,7 +29,7 @@ def test_a_wire_has_the_step_response_of_equation_2():
     wiring = Wiring(wires={"z0": Wire(distortion=[(0.03, 4.0)])}, dac_bits=32)
     lines = Lines(wiring, line(1))
     step = np.array([np.zeros(400), np.full(400, 0.5)])
-    response = lines.delivered(lines.quantised(step)[0])[1] / 0.5
+    response = lines.delivered(step * lines.top_code)[1] / 0.5
     middles_ns = 0.05 * (np.arange(400) + 0.5)
     np.testing.assert_allclose(response, 1 + 0.03 * np.exp(-middles_ns / 4), atol=1e-6)
     inverse, _ = lines.predistorted(1, np.ones(400))
@@ -46,7 +46,7 @@ def test_skew_and_crosstalk_reach_the_chip():
     lines, signals = Lines(wiring, transmons(2)), np.zeros((3, 3), complex)
     signals[0, 0] = 0.5 + 0.25j
     expected = np.outer([1, 0.1, 0], [0.5, 0.25j, 0])
-    np.testing.assert_allclose(lines.delivered(lines.quantised(signals)[0]), expected, atol=1e-4)
+    np.testing.assert_allclose(lines.delivered(signals * lines.top_code), expected, atol=1e-12)
 
 
 def delivered_error(device, source, seed, method="epoc", **options):
@@ -88,14 +88,33 @@ def test_cached_and_uncached_codes_agree_with_filtering_the_whole(device, seed):
     assert results[1].report["l1_hits"] > 0 < results[0].report["hit_rate"]
     assert results[2].report["hit_rate"] == 0
 
-    lines = Lines(wiring, device)
-    unmixed = np.linalg.solve(
-        wiring._mixing(lines.names), np.array(list(results[0].ideal.values()))
-    )
-    whole = np.array([lines.predistorted(index, row)[0] for index, row in enumerate(unmixed)])
-    expected = lines.quantised(lines.shifted(whole, -1))[0]
+    expected = codes_from_filtering_the_whole(wiring, results[0].schedule)
     for result in results:
         assert np.abs((result._codes - expected).view(float)).max() <= 1
+
+
+def codes_from_filtering_the_whole(wiring, schedule):
+    lines, codes = Lines(wiring, schedule.device), []
+    ideal = np.array(list(schedule.waveforms(lines.names).values()))
+    for index, unmixed in enumerate(np.linalg.solve(wiring._mixing(lines.names), ideal)):
+        row, (i_delay, q_delay) = lines.predistorted(index, unmixed)[0], lines.delays[index]
+        codes.append(delayed(row.real, -i_delay) + 1j * delayed(row.imag, -q_delay))
+    return np.round(np.array(codes) * lines.top_code / wiring.dac_range)
+
+
+@pytest.mark.parametrize("device", [line(2), transmons(2)], ids=["gmon", "transmon"])
+@pytest.mark.parametrize("order", range(4))
+@pytest.mark.parametrize("gates", [0, 10])
+def test_codes_for_every_filter_order_and_for_early_wires(device, order, gates):
+    wire = Wire(distortion=[(0.03, 4), (-0.02, 30), (0.01, 200)][:order], delay_ns=0.7 - order)
+    wiring = Wiring(wires={channel.name: wire for channel in device.channels}, dac_range=1.5)
+    backend = EpocBackend(device)
+    schedule = backend.schedule(transpile(random_gates(2, gates, 0), backend, seed_transpiler=1))
+    result = Controller(wiring).synthesize(schedule)
+    expected = codes_from_filtering_the_whole(wiring, result.schedule)
+    assert np.abs((result._codes - expected).view(float)).max() <= 1
+    for name, row in result.schedule.waveforms().items():
+        np.testing.assert_allclose(result.ideal[name], row, atol=1e-12)
 
 
 def test_the_wires_show_in_the_counts():
