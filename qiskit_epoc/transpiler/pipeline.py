@@ -24,6 +24,7 @@ from qiskit_epoc.transpiler.target import EpocTarget
 from qiskit_epoc.transpiler.unroute import Moves, complete, remove_swaps, split_ending
 
 _CRITICAL_SLACK_NS = 1.5
+_WIDEST = Effort(12, 4, 12)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,7 @@ class Recipe:
     synthesis: bool = False
     thorough: bool = False
     search: Effort | None = None  # Without a search, blocks are greedy.
+    search_ahead: Effort | None = None  # A plan that serves every bind is worth a longer search.
     may_move: bool = False
     may_place: bool = False
     max_qubits: int = 3
@@ -44,12 +46,14 @@ class Recipe:
 LEVELS = (
     Recipe(),
     Recipe(search=Effort(2, 1, 2)),
-    Recipe(zx=True, synthesis=True, search=Effort(4, 2, 4), critical_effort=2),
+    Recipe(
+        zx=True, synthesis=True, search=Effort(4, 2, 4), search_ahead=_WIDEST, critical_effort=2
+    ),
     Recipe(
         zx=True,
         synthesis=True,
         thorough=True,
-        search=Effort(12, 4, 12),
+        search=_WIDEST,
         max_qubits=4,
         critical_effort=6,
     ),
@@ -140,10 +144,12 @@ class Pipeline:
 
     def _best(self, planner: Planner, ops: list[Op], freedom: Freedom, effort: Effort) -> Routed:
         planners = [planner]
-        for centre in PLANNING_CENTRES[1:] if self.recipe.flexible and unbound_names(ops) else ():
-            planners.append(
+        if self.recipe.flexible and unbound_names(ops):
+            effort = self.recipe.search_ahead or effort
+            planners += [
                 Planner(self._with_formulas(ops, centre), self._forecast, freedom, self.seed)
-            )
+                for centre in PLANNING_CENTRES[1:]
+            ]
         for each in planners:
             each.search(effort)
         results = [each.result() for each in planners]
