@@ -108,7 +108,13 @@ def test_ctrl_c_leaves_no_worker_and_keeps_finished_pulses(tmp_path):
     library, path = tmp_path / "pulses.sqlite", tmp_path / "long.qasm"
     path.write_text(qasm2.dumps(random_gates(9, 600, 1)))
     command = [sys.executable, "-m", "qiskit_epoc.cli", "compile", path, "--library", library]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        # A shell's background job ignores Ctrl-C, and its children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         while (finished := stored_pulses(library)) < 12 and process.poll() is None:
             time.sleep(0.05)
         process.send_signal(signal.SIGINT)
