@@ -131,7 +131,7 @@ class Controller:
                 "This schedule branches, so it has no single set of codes. Run it instead."
             )
         error, before_ns = 0.0, schedule.duration_ns
-        if self._budget and schedule.may_be_retimed:
+        if self._may_overlap(schedule.may_be_retimed):
             schedule, error = overlapped(schedule, self._budget)
         figures = {"overlap_saved_ns": before_ns - schedule.duration_ns, "overlap_error": error}
         schedule = self._padded(schedule)
@@ -139,6 +139,15 @@ class Controller:
         result = self._synthesize(schedule, plays, schedule.num_samples, figures)
         self._pass_time(schedule, checks.integer("shots", shots, 1))
         return result
+
+    def _may_overlap(self, is_possible: bool) -> bool:
+        if self._budget and not is_possible:
+            warnings.warn(
+                "max_overlap_error has no effect on this schedule: delays, control flow and "
+                "drifting qubits fix its timing. Leave the option out for such circuits.",
+                stacklevel=3,
+            )
+        return self._budget > 0 and is_possible
 
     def _padded(self, schedule: Schedule) -> Schedule:
         """With room before the first pulse, and between the last and the final measurements."""
@@ -166,7 +175,8 @@ class Controller:
         samples = max(samples, *(play.start + play.pulse.num_samples for play in plays), 1)
         if samples * len(lines.names) > MAX_RENDERED_SAMPLES // 8:
             raise EpocError(
-                f"{samples:,} samples on {len(lines.names)} channels are too many to synthesize."
+                f"{samples:,} samples on {len(lines.names)} channels are too many to synthesize. "
+                "Shorten the delays, or use a device with fewer channels."
             )
         ideal, codes, clipped = pipeline.assemble(gate_list, fetched.segments, samples)
         if clipped:
@@ -193,6 +203,7 @@ class Controller:
         if not any(isinstance(event, Branch) for event in schedule.templates):
             whole = self.synthesize(schedule, shots=shots)
             return whole.schedule, lambda plays, samples: whole.delivered, whole
+        self._may_overlap(False)
         padded = self._padded(schedule)
         self._pass_time(padded, shots)
         return (

@@ -47,6 +47,8 @@ def delayed(row: np.ndarray, samples: float) -> np.ndarray:
 
 class Lines:
     def __init__(self, wiring: Wiring, device: Device) -> None:
+        if not device.channels:
+            raise EpocError("The device has no channels for a controller to drive. Add some.")
         self.wiring, self.names = wiring, [channel.name for channel in device.channels]
         self.index = {name: line for line, name in enumerate(self.names)}
         self.paired = [channel.quadrature is not None for channel in device.channels]

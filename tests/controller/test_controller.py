@@ -196,6 +196,23 @@ def test_overlaps_save_time_within_their_budget():
     assert strict["overlap_saved_ns"] == strict["overlap_error"] == 0
 
 
+@pytest.mark.parametrize("fixed_by", ["delay", "branch"])
+def test_overlaps_that_cannot_be_made_are_warned_of(fixed_by):
+    source = QuantumCircuit(1, 1)
+    source.x(0)
+    source.measure(0, 0)
+    if fixed_by == "delay":
+        source.delay(16, 0)
+    else:
+        with source.if_test((0, 0)):
+            source.x(0)
+    backend = EpocBackend(line(1), controller=Controller(Wiring(), max_overlap_error=1e-3))
+    with pytest.warns(UserWarning, match="max_overlap_error has no effect"):
+        assert (
+            backend.run(epoc(source, backend), seed_simulator=0).result().get_counts()["1"] > 1015
+        )
+
+
 def test_clipping_is_reported():
     schedule = flips(EpocBackend(line(1)))
     with pytest.warns(UserWarning, match="clipped"):
@@ -208,6 +225,7 @@ def test_clipping_is_reported():
         (lambda: Wiring(crosstalk={("z0", "z1"): 1, ("z1", "z0"): 1}), "singular.*z0, z1"),
         (lambda: Wiring(wires={"z0": Wire(distortion=[(-1.2, 5)])}), "'z0' has no stable inverse"),
         (lambda: EpocBackend(line(1), controller=Controller(Wiring(wires={"q": Wire()}))), "'q'"),
+        (lambda: Lines(Wiring(), replace(line(1), channels=[])), "no channels"),
         (lambda: Controller(Wiring(), bus_bits=100), "multiple of 32"),
         (lambda: Controller(Wiring(), calibrate="yes"), "per-gate"),
     ],
