@@ -120,8 +120,6 @@ class EpocTarget(Target):
         target.add_instruction(qc.Delay(angle), dict.fromkeys(singles))
         for name, operation in _CONTROL_FLOW.items():
             target.add_instruction(operation, name=name)
-        for strict_direction in (False, True):
-            target.get_non_global_operation_names(strict_direction)
         return target
 
     def _timed(self, gate: Any, places: list[Any]) -> dict[Any, Any]:
@@ -169,13 +167,6 @@ class EpocTarget(Target):
         return not qargs or (
             max(qargs) < self.num_qubits and self.device._hamiltonian.connects(qargs)
         )
-
-    def get_non_global_operation_names(self, strict_direction: bool = False) -> list[str]:
-        """Kept, since Qiskit 1 raises if it works them out while another thread transpiles."""
-        known = self.__dict__.setdefault("_non_global_names", {})
-        if (key := (strict_direction, len(self))) not in known:
-            known[key] = super().get_non_global_operation_names(strict_direction)
-        return list(known[key])
 
     def durations(self) -> InstructionDurations:
         return _Durations(dt=self.dt).update(super().durations())

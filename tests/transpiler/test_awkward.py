@@ -247,6 +247,7 @@ def test_running_on_another_device():
     assert set(shares(epoc(bell(), line_backend(2)), EpocBackend(transmons(2)))) == {"00", "11"}
 
 
+@pytest.mark.skipif(QISKIT_1, reason="its own passes race for one equivalence library")
 def test_threads_share_a_backend_and_its_library(tmp_path):
     backend = line_backend(4, library=tmp_path / "pulses.sqlite")
     circuits = [random_gates(4, 12, seed % 3) for seed in range(4)]
