@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -21,10 +22,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         try:
             import_module(f"qiskit_epoc.cli.{arguments.command}").execute(arguments)
+            sys.stdout.flush()
         except (EpocError, QiskitError) as error:
             print(f"qiskit-epoc: {getattr(error, 'message', error)}", file=sys.stderr)
             return 1
     except KeyboardInterrupt:
         print("qiskit-epoc: interrupted.", file=sys.stderr)
         return 130
+    except BrokenPipeError:
+        # The reader, such as head, has left. Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     return 0

@@ -38,6 +38,16 @@ def execute(arguments: Namespace) -> None:
     duration_ns = _before_readout_ns(schedule)
     readout_ns = round(schedule.duration_ns - duration_ns, 9)
 
+    # Files come first, so that a closed pipe loses none.
+    if arguments.plot:
+        setup.save_image(schedule.draw(), arguments.plot)
+    if arguments.save and arguments.save.lower().endswith(".qasm"):
+        program = schedule.to_openpulse()
+        with files.replacing(arguments.save) as temporary:
+            temporary.write_text(program, encoding="utf-8")
+    elif arguments.save:
+        schedule.save(arguments.save)
+
     if arguments.json:
         figures = {
             "duration_ns": duration_ns,
@@ -58,11 +68,3 @@ def execute(arguments: Namespace) -> None:
         print(f"Estimated fidelity  {schedule.estimated_fidelity:.5f}")
         print(f"Compile time        {seconds:.2f} s")
         print(schedule.report)
-    if arguments.plot:
-        setup.save_image(schedule.draw(), arguments.plot)
-    if arguments.save and arguments.save.lower().endswith(".qasm"):
-        program = schedule.to_openpulse()
-        with files.replacing(arguments.save) as temporary:
-            temporary.write_text(program, encoding="utf-8")
-    elif arguments.save:
-        schedule.save(arguments.save)

@@ -46,6 +46,12 @@ def execute(arguments: Namespace) -> None:
             "This circuit branches, so it has no single set of codes. Leave out --codes."
         )
 
+    # Files come first, so that a closed pipe loses none.
+    if arguments.codes and synthesis:
+        synthesis.save_codes(arguments.codes)
+    if arguments.plot:
+        setup.save_image((synthesis or schedule).draw(), arguments.plot)
+
     if arguments.json:
         report = {"controller": synthesis.report} if synthesis else {}
         print(json.dumps({"counts": counts, "duration_ns": schedule.duration_ns, **report}))
@@ -53,7 +59,3 @@ def execute(arguments: Namespace) -> None:
         for bits, count in counts.items():
             print(f"{bits}  {count}")
         print(*(repr(part)[1:-1] for part in (schedule, synthesis) if part), sep="\n")
-    if arguments.codes and synthesis:
-        synthesis.save_codes(arguments.codes)
-    if arguments.plot:
-        setup.save_image((synthesis or schedule).draw(), arguments.plot)

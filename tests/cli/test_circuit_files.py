@@ -123,3 +123,20 @@ def test_ctrl_c_leaves_no_worker_and_keeps_finished_pulses(tmp_path):
     assert stored_pulses(library) >= finished
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="other systems report a closed pipe differently")
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_quietly_and_loses_no_file(tmp_path, unbuffered):
+    path, picture = tmp_path / "circuit.qasm", tmp_path / "pulses.png"
+    path.write_text(QASM2, encoding="utf-8")
+    command = [sys.executable, "-m", "qiskit_epoc.cli", "compile", path, "--library", "none"]
+    with subprocess.Popen(
+        [*command, "--plot", picture],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
+    ) as process:
+        process.stdout.close()
+        errors = process.stderr.read().decode()
+    assert (process.returncode, "BrokenPipe" in errors, picture.exists()) == (141, False, True)
