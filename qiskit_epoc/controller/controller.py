@@ -131,7 +131,9 @@ class Controller:
                 "This schedule branches, so it has no single set of codes. Run it instead."
             )
         error, before_ns = 0.0, schedule.duration_ns
-        if self._may_overlap(schedule.may_be_retimed):
+        if not schedule.may_be_retimed:
+            self._warn_of_unused_overlap()
+        elif self._budget:
             schedule, error = overlapped(schedule, self._budget)
         figures = {"overlap_saved_ns": before_ns - schedule.duration_ns, "overlap_error": error}
         schedule = self._padded(schedule)
@@ -140,14 +142,13 @@ class Controller:
         self._pass_time(schedule, checks.integer("shots", shots, 1))
         return result
 
-    def _may_overlap(self, is_possible: bool) -> bool:
-        if self._budget and not is_possible:
+    def _warn_of_unused_overlap(self) -> None:
+        if self._budget:
             warnings.warn(
                 "max_overlap_error has no effect on this schedule: delays, control flow and "
                 "drifting qubits fix its timing. Leave the option out for such circuits.",
                 stacklevel=3,
             )
-        return self._budget > 0 and is_possible
 
     def _padded(self, schedule: Schedule) -> Schedule:
         """With room before the first pulse, and between the last and the final measurements."""
@@ -203,7 +204,7 @@ class Controller:
         if not any(isinstance(event, Branch) for event in schedule.templates):
             whole = self.synthesize(schedule, shots=shots)
             return whole.schedule, lambda plays, samples: whole.delivered, whole
-        self._may_overlap(False)
+        self._warn_of_unused_overlap()
         padded = self._padded(schedule)
         self._pass_time(padded, shots)
         return (

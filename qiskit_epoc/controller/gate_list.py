@@ -98,7 +98,7 @@ class Encoder:
         lines = np.array([gate.line for gate in gates], np.int64)
         column, across = np.divmod(layers, self._width)
         band, down = np.divmod(lines, self._height)
-        cells, places = column * len(self._turns) + band, across * self._height + down
+        cells, places = column * len(self._lines.names) + band, across * self._height + down
         order = np.lexsort((places, cells))
         gates, factors = [gates[k] for k in order.tolist()], np.array(turns, complex)[order]
         amplitudes = factors * np.array([gate.amplitude for gate in gates], complex)

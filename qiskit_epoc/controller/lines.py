@@ -66,14 +66,15 @@ class Lines:
             (np.abs(self.delays).max() + 1) / device.granularity
         )
         self._mixing = csr_array(wiring._mixing(self.names))
-        self._unmixing = np.linalg.inv(self._mixing.toarray())
-        self._cancelling = self._unmixing - np.eye(len(wires))
+        unmixing = np.linalg.inv(self._mixing.toarray())
+        self._cancelling = unmixing - np.eye(len(wires))
         self.top_code = 2 ** (wiring.dac_bits - 1) - 1
         # The sum of the magnitudes of each inverse filter's impulse response, at most.
-        self._peak_gains = [
+        filter_gains = [
             math.prod(max(1, 2 / (1 + e) - 1, (1 + 2 * e) / (1 + e)) for e, _ in w.distortion)
             for w in wires
         ]
+        self._peak_gain = np.max(np.abs(unmixing).sum(axis=1) * filter_gains)
 
     def _check_names(self) -> None:
         wiring = self.wiring
@@ -97,8 +98,7 @@ class Lines:
 
     def headroom(self) -> float:
         """The largest amplitude whose compensation can never clip."""
-        worst = np.max(np.abs(self._unmixing).sum(axis=1) * self._peak_gains)
-        return min(1.0, math.floor(1000 * self.wiring.dac_range / worst + 1e-6) / 1000)
+        return min(1.0, math.floor(1000 * self.wiring.dac_range / self._peak_gain + 1e-6) / 1000)
 
     def predistorted(self, line: int, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``row`` through the line's inverse filter, and the state that makes its tail."""

@@ -93,13 +93,17 @@ def test_cached_and_uncached_codes_agree_with_filtering_the_whole(device, seed):
         assert np.abs((result._codes - expected).view(float)).max() <= 1
 
 
+def codes_sent_early(lines, signals):
+    rows = zip(signals, lines.delays, strict=True)
+    early = np.array([delayed(row.real, -i) + 1j * delayed(row.imag, -q) for row, (i, q) in rows])
+    return np.round(early * lines.top_code / lines.wiring.dac_range)
+
+
 def codes_from_filtering_the_whole(wiring, schedule):
-    lines, codes = Lines(wiring, schedule.device), []
+    lines = Lines(wiring, schedule.device)
     ideal = np.array(list(schedule.waveforms(lines.names).values()))
-    for index, unmixed in enumerate(np.linalg.solve(wiring._mixing(lines.names), ideal)):
-        row, (i_delay, q_delay) = lines.predistorted(index, unmixed)[0], lines.delays[index]
-        codes.append(delayed(row.real, -i_delay) + 1j * delayed(row.imag, -q_delay))
-    return np.round(np.array(codes) * lines.top_code / wiring.dac_range)
+    unmixed = np.linalg.solve(wiring._mixing(lines.names), ideal)
+    return codes_sent_early(lines, [lines.predistorted(k, row)[0] for k, row in enumerate(unmixed)])
 
 
 @pytest.mark.parametrize("device", [line(2), transmons(2)], ids=["gmon", "transmon"])
@@ -115,6 +119,23 @@ def test_codes_for_every_filter_order_and_for_early_wires(device, order, gates):
     assert np.abs((result._codes - expected).view(float)).max() <= 1
     for name, row in result.schedule.waveforms().items():
         np.testing.assert_allclose(result.ideal[name], row, atol=1e-12)
+
+
+@pytest.mark.parametrize("device", [line(2), transmons(2)], ids=["gmon", "transmon"])
+def test_per_gate_calibration_has_no_tails_and_no_crosstalk(device):
+    wiring = Wiring.random(device, 0)
+    controller = Controller(wiring, calibrate="per-gate")
+    backend, lines = EpocBackend(device, controller=controller), Lines(wiring, device)
+    compiled = transpile(random_gates(2, 10, 0), backend, seed_transpiler=1)
+    result = controller.synthesize(backend.schedule(compiled))
+    signals = np.zeros(result._codes.shape, complex)
+    for play in result.schedule.events:
+        for name, row in play.waveforms(device).items():
+            index, stop = lines.index[name], play.start + len(row)
+            signals[index, play.start : stop] += (
+                lines.predistorted(index, row)[0] if len(row) else 0
+            )
+    assert np.abs((result._codes - codes_sent_early(lines, signals)).view(float)).max() <= 1
 
 
 def test_the_wires_show_in_the_counts():
