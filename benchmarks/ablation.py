@@ -5,8 +5,8 @@ from dataclasses import replace
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
 from qiskit_epoc import Device, EpocBackend
+from qiskit_epoc.planning.pipeline import LEVELS
 from qiskit_epoc.transpiler.passes import GreedyBlocks, RunPipeline
-from qiskit_epoc.transpiler.pipeline import LEVELS
 
 import common
 from common import geometric_mean, print_header, print_row, timed

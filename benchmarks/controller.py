@@ -10,9 +10,9 @@ from qiskit.quantum_info import random_statevector
 from qiskit.transpiler import CouplingMap
 
 from qiskit_epoc import Controller, Device, EpocBackend, PatternLibrary, Wiring
-from qiskit_epoc.controller.cycles import CLOCK_MHZ
-from qiskit_epoc.linalg import qubit_states
+from qiskit_epoc.fpga.cycles import CLOCK_MHZ
 from qiskit_epoc.simulation.state import final_state
+from qiskit_epoc.support.linalg import qubit_states
 
 import common
 from common import geometric_mean, print_header, print_row, timed

@@ -1,4 +1,4 @@
-"""Fit the duration estimate in ``qiskit_epoc/planning/estimator.npz``.
+"""Fit the duration estimate in ``qiskit_epoc/control/estimator.npz``.
 
 The blocks are random products of common gates, and those that the planner chooses for generated
 circuits. Each label is the solver's shortest pulse on a gmon line. Needs the extra ``benchmarks``.
@@ -15,12 +15,12 @@ from qiskit.circuit.random import random_circuit
 from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
 from scipy.stats import unitary_group
 
-from qiskit_epoc import Device, EpocBackend, planning
+from qiskit_epoc import Device, EpocBackend
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.kernels.features import features_of, interaction_of
 from qiskit_epoc.library.workers import core_count
-from qiskit_epoc.linalg import embed, reorder
-from qiskit_epoc.planning.kernels.features import features_of, interaction_of
+from qiskit_epoc.support.linalg import embed, reorder
 from qiskit_epoc.transpiler.convert import read
 from qiskit_epoc.transpiler.passes import RouteBlocks
 
@@ -101,7 +101,7 @@ def planned_blocks(qubits):
 
 
 def label(unitary):
-    model = DEVICE._hamiltonian.local(tuple(range(len(unitary).bit_length() - 1)))[0]
+    model = DEVICE.hamiltonian.local(tuple(range(len(unitary).bit_length() - 1)))[0]
     guesses = (0.0, 2.0, 3.2) if len(unitary) == 4 else (0.0,)
     runs = [search.shortest(Problem(model, unitary, 1e-4), 0, 2, guess) for guess in guesses]
     return min(len(run.amplitudes) for run in runs) * DEVICE.dt_ns
@@ -170,7 +170,7 @@ def main():
         for depth, layer in enumerate(fit(*with_symmetries(blocks[order], labels[order]), 20_000)):
             arrays[f"weights_{qubits}_{depth}"], arrays[f"bias_{qubits}_{depth}"] = layer
     halved = {name: np.asarray(array, np.float16) for name, array in arrays.items()}
-    np.savez_compressed(Path(planning.__file__).with_name("estimator.npz"), **halved)
+    np.savez_compressed(Path(search.__file__).with_name("estimator.npz"), **halved)
 
 
 if __name__ == "__main__":

@@ -117,7 +117,7 @@ def jitted_lbfgs(target, controls, samples):
 
 
 def median_seconds(solver, target, duration_ns, seeds):
-    controls = DEVICE._hamiltonian.local(qubits_of(target))[0].controls
+    controls = DEVICE.hamiltonian.local(qubits_of(target))[0].controls
     solve = solver(target, controls, round(duration_ns / DEVICE.dt_ns))
     runs = [timed(solve, seed) for seed in range(seeds)]
     for _, amplitudes in runs:

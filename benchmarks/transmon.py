@@ -8,9 +8,9 @@ from qiskit.transpiler import CouplingMap
 from scipy.stats import unitary_group
 
 from qiskit_epoc import Device, EpocBackend, optimize_pulse
-from qiskit_epoc.linalg import qubit_states
 from qiskit_epoc.pulse.events import Play
 from qiskit_epoc.simulation.state import initial_states
+from qiskit_epoc.support.linalg import qubit_states
 
 import common
 from common import compile_epoc, geometric_mean, print_header, print_row, timed

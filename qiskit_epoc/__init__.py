@@ -6,21 +6,24 @@ Conventions: Qiskit's qubit order, times in ns, frequencies in GHz, and infideli
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from qiskit_epoc.pickling import FormerModules
 
 if TYPE_CHECKING:
     from qiskit_epoc.backend.backend import EpocBackend
     from qiskit_epoc.control.optimize import optimize_pulse
     from qiskit_epoc.control.optimizers import PulseTask
-    from qiskit_epoc.controller.controller import Controller
-    from qiskit_epoc.controller.wiring import Wire, Wiring
     from qiskit_epoc.device.device import Device
     from qiskit_epoc.device.terms import Channel, Term
-    from qiskit_epoc.errors import EpocError, UnreachableTargetError
+    from qiskit_epoc.fpga.controller import Controller
+    from qiskit_epoc.fpga.wiring import Wire, Wiring
+    from qiskit_epoc.patterns.library import PatternLibrary
     from qiskit_epoc.pulse.pulse import Pulse
     from qiskit_epoc.pulse.schedule import Schedule
-    from qiskit_epoc.transpiler.pattern_library import PatternLibrary
+    from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
 
 __all__ = [
     "Channel",
@@ -42,20 +45,22 @@ __all__ = [
 # Qiskit imports this package on every user's transpile, so names load on first use.
 _HOMES = {
     "Channel": "device.terms",
-    "Controller": "controller.controller",
+    "Controller": "fpga.controller",
     "Device": "device.device",
     "EpocBackend": "backend.backend",
-    "EpocError": "errors",
-    "PatternLibrary": "transpiler.pattern_library",
+    "EpocError": "support.errors",
+    "PatternLibrary": "patterns.library",
     "Pulse": "pulse.pulse",
     "PulseTask": "control.optimizers",
     "Schedule": "pulse.schedule",
     "Term": "device.terms",
-    "UnreachableTargetError": "errors",
-    "Wire": "controller.wiring",
-    "Wiring": "controller.wiring",
+    "UnreachableTargetError": "support.errors",
+    "Wire": "fpga.wiring",
+    "Wiring": "fpga.wiring",
     "optimize_pulse": "control.optimize",
 }
+
+sys.meta_path.append(FormerModules())
 
 
 def __getattr__(name: str) -> Any:

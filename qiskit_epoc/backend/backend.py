@@ -13,23 +13,25 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 
-from qiskit_epoc import checks
 from qiskit_epoc.backend.job import EpocJob, experiment
 from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.optimizers import DEFAULT, find_optimizer
 from qiskit_epoc.control.search import MAX_QUBITS
-from qiskit_epoc.controller.controller import Controller
 from qiskit_epoc.device.device import Device
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.files import StrPath
+from qiskit_epoc.fpga.controller import Controller
 from qiskit_epoc.library.inventory import Inventory
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
+from qiskit_epoc.patterns.library import PatternLibrary
 from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.scheduling.assemble import build_schedule
+from qiskit_epoc.scheduling.context import Settings
 from qiskit_epoc.simulation.shots import sample
-from qiskit_epoc.transpiler.assemble import build_schedule
-from qiskit_epoc.transpiler.pattern_library import PatternLibrary
-from qiskit_epoc.transpiler.target import EpocTarget, Settings
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.files import StrPath
+from qiskit_epoc.transpiler.convert import read_bound
+from qiskit_epoc.transpiler.target import EpocTarget
 
 MAX_SHOTS = 100_000_000
 
@@ -75,7 +77,7 @@ class EpocBackend(BackendV2):
             checks.instance("executor", executor, Executor)
         if controller is not None:
             checks.instance("controller", controller, Controller)
-            device = controller._with_headroom(device)
+            device = controller.with_headroom(device)
         self._controller = controller
         find_optimizer(checks.text("optimizer", optimizer))
         checks.instance("minimize_energy", minimize_energy, bool)
@@ -96,12 +98,12 @@ class EpocBackend(BackendV2):
         self._supply = PulseSupply(device, infidelity, executor, store, optimizer)
         if patterns is not None:
             checks.instance("patterns", patterns, PatternLibrary)
-            store.mined = patterns._stored_pulses()
+            store.mined = patterns.stored_pulses()
         if controller is not None:
             known = (
-                Inventory(device, store) if patterns is None else patterns._inventory(device, store)
+                Inventory(device, store) if patterns is None else patterns.inventory(device, store)
             )
-            controller._serve(device, known)
+            controller.serve(device, known)
 
     @property
     def device(self) -> Device:
@@ -128,7 +130,12 @@ class EpocBackend(BackendV2):
     def schedule(self, circuit: QuantumCircuit) -> Schedule:
         """The pulses of a transpiled circuit. Any gate that lacks a pulse is given one."""
         checks.instance("circuit", circuit, QuantumCircuit)
-        return build_schedule(circuit, self.target)
+        if circuit.num_qubits > self.device.num_qubits:
+            raise EpocError(
+                f"The circuit has {circuit.num_qubits} qubits and the device has "
+                f"{self.device.num_qubits}. Transpile it for this backend."
+            )
+        return build_schedule(read_bound(circuit), self.target)
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> EpocJob:
         """Evolve the ground state under the scheduled samples, and measure it.
@@ -149,7 +156,7 @@ class EpocBackend(BackendV2):
         for circuit in circuits:
             schedule, wires, synthesis = self.schedule(circuit), None, None
             if self._controller is not None:
-                schedule, wires, synthesis = self._controller._connect(schedule, shots)
+                schedule, wires, synthesis = self._controller.connect(schedule, shots)
             experiments.append(
                 experiment(circuit, sample(schedule, shots, rng, wires), chosen["memory"])
             )

@@ -10,7 +10,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus, JobV1
 from qiskit.result import Result
 
-from qiskit_epoc.controller.synthesis import Synthesis
+from qiskit_epoc.fpga.synthesis import Synthesis
 
 
 def experiment(circuit: QuantumCircuit, memory: list[int], keep_memory: bool) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from qiskit_epoc.cli.arguments import parser
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.support.errors import EpocError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

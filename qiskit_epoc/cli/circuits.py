@@ -10,9 +10,9 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2, qpy
 
-from qiskit_epoc import files
 from qiskit_epoc.device.device import MAX_QUBITS
-from qiskit_epoc.errors import EpocError, require
+from qiskit_epoc.support import files
+from qiskit_epoc.support.errors import EpocError, require
 from qiskit_epoc.transpiler.screening import MAX_GATES, Screen
 
 MAX_CIRCUIT_BYTES = 256 * 2**20

@@ -6,11 +6,11 @@ import json
 import time
 from argparse import Namespace
 
-from qiskit_epoc import files
 from qiskit_epoc.cli import setup
 from qiskit_epoc.cli.circuits import load_circuit
 from qiskit_epoc.pulse.events import Marker, Play
 from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.support import files
 
 
 def _before_readout_ns(schedule: Schedule) -> float:

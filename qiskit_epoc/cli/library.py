@@ -5,11 +5,11 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 
-from qiskit_epoc import checks
 from qiskit_epoc.cli import setup
 from qiskit_epoc.cli.circuits import load_circuit
-from qiskit_epoc.errors import EpocError
 from qiskit_epoc.library.store import Store
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
 
 
 def execute(arguments: Namespace) -> None:

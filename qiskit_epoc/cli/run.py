@@ -7,10 +7,10 @@ from argparse import Namespace
 
 from qiskit_epoc.cli import setup
 from qiskit_epoc.cli.circuits import load_circuit
-from qiskit_epoc.controller.controller import Controller
-from qiskit_epoc.controller.wiring import Wiring
 from qiskit_epoc.device.device import Device
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.fpga.controller import Controller
+from qiskit_epoc.fpga.wiring import Wiring
+from qiskit_epoc.support.errors import EpocError
 
 _CALIBRATIONS = {None: True, "full": True, "per-gate": "per-gate", "none": False}
 

@@ -15,10 +15,10 @@ import platformdirs
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap
 
-from qiskit_epoc import checks, files
 from qiskit_epoc.backend.backend import EpocBackend
 from qiskit_epoc.device.device import MAX_QUBITS, Device
-from qiskit_epoc.errors import EpocError, require
+from qiskit_epoc.support import checks, files
+from qiskit_epoc.support.errors import EpocError, require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,6 +14,8 @@ from qiskit_epoc.control.kernels.layout import system_of
 from qiskit_epoc.control.kernels.linearisation import confine
 from qiskit_epoc.device.model import LocalModel
 
+_GOAL_MARGIN = 0.95  # It covers float32, so that the float64 check seldom disagrees.
+
 
 @dataclass(eq=False)
 class Problem:
@@ -85,13 +87,12 @@ class Attempt:
     def improve(self, goal: float, max_steps: int, patience: float = 1e9) -> bool:
         """Take solver steps at the present duration, and say whether they reached ``goal``."""
         problem, grid = self.problem, self.grid
-        # The margin covers float32, so that the float64 check seldom disagrees.
         self.infidelity, self.damping, steps = descend(
             problem.system, problem.target, self.knots, grid.basis, grid.slots_ns,
-            0.95 * goal, max_steps, float(patience), self.damping, problem.cancelled,
+            _GOAL_MARGIN * goal, max_steps, float(patience), self.damping, problem.cancelled,
         )  # fmt: skip
         problem.spend(steps)
-        return self.infidelity <= 0.95 * goal
+        return self.infidelity <= _GOAL_MARGIN * goal
 
     def slide(self, level: float, size: float, rounds: int) -> None:
         """Change the duration by turns, toward that at which the infidelity is ``level``."""

@@ -10,11 +10,13 @@ from qiskit_epoc.control.kernels.layout import basis_order, system_of
 from qiskit_epoc.control.kernels.residual import free_phases
 from qiskit_epoc.control.kernels.sweep import propagate
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.linalg import frozen, infidelity
+from qiskit_epoc.pickling import stable
+from qiskit_epoc.support.linalg import frozen, infidelity
 
 _NO_HISTORY = np.empty(0)
 
 
+@stable
 @dataclass(frozen=True, eq=False)
 class Solution:
     """``amplitudes[sample, control]`` for a model, and what they were found to do.

@@ -15,17 +15,20 @@ from qiskit_epoc.device.energy import norms, overlaps
 from qiskit_epoc.device.model import LocalModel
 
 LEAN = "reached the infidelity; its energy stopped falling"
-_ROUNDS, _LEAST_SHRINK = 60, 0.004
+_ROUNDS = 60
+# The share that a round takes off. It grows while rounds succeed, and falls faster when one fails.
+_FIRST_SHRINK, _LEAST_SHRINK, _MOST_SHRINK, _BOLDER, _WARIER = 0.2, 0.004, 0.5, 1.3, 2.5
+_STALLED = 0.998  # Of the energy four successes earlier.
 
 
 def energy_of(model: LocalModel, amplitudes: np.ndarray) -> float:
     """Of the controls alone, which is the part that a pulse can save."""
-    return float(norms(overlaps(model, False), amplitudes)[0].sum()) * model.dt_ns
+    return float(norms(overlaps(model), amplitudes)[0].sum()) * model.dt_ns
 
 
 def _shrink(attempt: Attempt, goal: float) -> Attempt:
     problem, usual = attempt.problem, attempt.problem.system
-    gram, shrink = overlaps(problem.model, False), 0.2
+    gram, shrink = overlaps(problem.model), _FIRST_SHRINK
     energies = [energy_of(problem.model, attempt.samples())]
     for _ in range(_ROUNDS):
         sizes = norms(gram, attempt.knots)[0][:, None]
@@ -38,11 +41,11 @@ def _shrink(attempt: Attempt, goal: float) -> Attempt:
             trial.improve(goal, 8, patience=4)
             and (energy := energy_of(problem.model, trial.samples())) < energies[-1]
         ):
-            attempt, shrink = trial, min(1.3 * shrink, 0.5)
+            attempt, shrink = trial, min(_BOLDER * shrink, _MOST_SHRINK)
             energies.append(energy)
         else:
-            shrink /= 2.5
-        if shrink < _LEAST_SHRINK or (len(energies) > 5 and energies[-1] > 0.998 * energies[-5]):
+            shrink /= _WARIER
+        if shrink < _LEAST_SHRINK or (len(energies) > 5 and energies[-1] > _STALLED * energies[-5]):
             break
     problem.system = usual
     return attempt

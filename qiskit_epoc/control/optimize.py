@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qiskit_epoc import checks
 from qiskit_epoc.control import optimizers, search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.lean import lower_energy
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.errors import EpocError, UnreachableTargetError
-from qiskit_epoc.linalg import nearest_unitary
 from qiskit_epoc.pulse.pulse import Pulse
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
+from qiskit_epoc.support.linalg import nearest_unitary
 
 MAX_PULSE_SAMPLES = 20_000
 _EFFORT = 12
@@ -31,22 +31,22 @@ def check_block(device: Device, qubits: tuple[int, ...]) -> None:
             f"A pulse spans at most {search.MAX_QUBITS} qubits; got {len(qubits)}. "
             "Transpile the gate as a circuit."
         )
-    if not device._hamiltonian.connects(qubits):
+    if not device.hamiltonian.connects(qubits):
         raise UnreachableTargetError(
             f"No couplers join the qubits {list(qubits)} on this device. "
             "Choose coupled qubits, or transpile the circuit for this backend."
         )
-    if not device._hamiltonian.local(qubits)[1]:
+    if not device.hamiltonian.local(qubits)[1]:
         raise UnreachableTargetError(f"No channel acts on qubits {list(qubits)}. Add one.")
 
 
 def place(solution: Solution, device: Device, qubits: tuple[int, ...]) -> Pulse:
     """A solution for the model of ``qubits``, on their channels. The samples are shared."""
-    model, channels = device._hamiltonian.local(qubits)
+    model, channels = device.hamiltonian.local(qubits)
     return Pulse(
         qubits=qubits,
         channels=channels,
-        _model=model,
+        model=model,
         samples=solution.samples(model),
         leakage=solution.leakage,
         virtual_z=solution.virtual_z,
@@ -61,10 +61,10 @@ def problem_for(
     unitary: Any, device: Device, qubits: Sequence[int], infidelity: float
 ) -> tuple[Problem, tuple[int, ...]]:
     checks.instance("device", device, Device)
-    checked = device._hamiltonian.check_qubits(qubits)
+    checked = device.hamiltonian.check_qubits(qubits)
     check_block(device, checked)
     target = nearest_unitary(checks.unitary("unitary", unitary, len(checked)))
-    model, _ = device._hamiltonian.local(checked)
+    model, _ = device.hamiltonian.local(checked)
     return Problem(model, target, check_infidelity("infidelity", infidelity)), checked
 
 
@@ -116,8 +116,6 @@ def optimize_pulse(
     else:
         found = search.at_duration(problem, samples, seed)
     if minimize_energy:
-        found = (
-            lower_energy(problem, found.amplitudes, len(found.amplitudes), _ENERGY_RESTARTS, seed)
-            or found
-        )
+        start = found.amplitudes
+        found = lower_energy(problem, start, len(start), _ENERGY_RESTARTS, seed) or found
     return place(found, device, qubits)

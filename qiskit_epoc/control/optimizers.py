@@ -15,10 +15,11 @@ import numpy as np
 from qiskit_epoc.control import search, weighted
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.evaluate import Solution
-from qiskit_epoc.errors import UnreachableTargetError
-from qiskit_epoc.extensions import load_extension
+from qiskit_epoc.support.errors import UnreachableTargetError
+from qiskit_epoc.support.extensions import load_extension
 
 DEFAULT = "grape"
+_ROOM = 1.5  # At its shortest length a pulse is at full amplitude, and has no energy to give up.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,24 +40,24 @@ class PulseTask:
     samples: int | None
     infidelity: float
     seed: int
-    _problem: Problem = field(repr=False)
+    problem: Problem = field(repr=False)  # The same task, as the built-in solvers take it.
 
 
 def grape(task: PulseTask) -> np.ndarray:
     if task.samples is None:
-        return search.shortest(task._problem, task.seed, effort=2).amplitudes
-    return search.at_duration(task._problem, task.samples, task.seed).amplitudes
+        return search.shortest(task.problem, task.seed, effort=2).amplitudes
+    return search.at_duration(task.problem, task.samples, task.seed).amplitudes
 
 
 def roomy_length(task: PulseTask) -> int:
     """The task's length; by default half as much again as the shortest."""
-    return task.samples or task._problem.model.playable_length(1.5 * len(grape(task)))
+    return task.samples or task.problem.model.playable_length(_ROOM * len(grape(task)))
 
 
 def eo_grape(task: PulseTask) -> np.ndarray:
     """The weighted descent, and then solver steps that win back the infidelity it gave up."""
-    start = weighted.first_attempt(task._problem, roomy_length(task), task.seed)
-    lean = weighted.descend_weighted(start, 0.9, 0.1, drift=False)
+    start = weighted.first_attempt(task.problem, roomy_length(task), task.seed)
+    lean = weighted.descend_weighted(start, w_f=0.9, w_e=0.1, drift=False)
     return (lean if lean.improve(task.infidelity, 50) else start).samples()
 
 
@@ -70,7 +71,7 @@ def solve_with(name: str, problem: Problem, samples: int | None, seed: int) -> S
     task = PulseTask(
         unitary=problem.target.copy(), drift=model.drift.copy(), controls=model.controls.copy(),
         pairs=model.pairs, levels=model.levels, dt_ns=model.dt_ns, samples=samples,
-        infidelity=problem.goal, seed=seed, _problem=problem,
+        infidelity=problem.goal, seed=seed, problem=problem,
     )  # fmt: skip
     amplitudes = np.array(find_optimizer(name)(task), float, ndmin=2, order="C")
     shaped = amplitudes.shape[1:] == (len(model.controls),) and samples in (None, len(amplitudes))

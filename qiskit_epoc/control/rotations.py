@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.device.model import Limits, LocalModel
-from qiskit_epoc.linalg import frozen
+from qiskit_epoc.support.linalg import frozen
 
 CLOSED_FORM = "closed form"
 

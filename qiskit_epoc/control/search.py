@@ -17,14 +17,20 @@ from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.grid import aligned_grid, free_grid
 from qiskit_epoc.control.kernels.layout import system_of
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.errors import UnreachableTargetError
+from qiskit_epoc.support.errors import UnreachableTargetError
 
 MAX_QUBITS = 4
 MIN_INFIDELITY = 1e-9
 
 _SHORTEST = "reached the infidelity; no shorter pulse did"
 _AT_DURATION = "reached the infidelity at the given duration"
-_RACE_INFIDELITY = 0.04
+_RACE_INFIDELITY = 0.04  # Reached in a few steps, yet close enough to rank the attempts.
+_SETTLED, _RUNAWAY = 0.03, 2.5  # The winner slides until it moves this little, or grows this much.
+# Lengthening adds a share of the error left, within bounds. The least step rises, so that it ends.
+_GROWTH_PER_ERROR, _LEAST_GROWTH, _LEAST_GROWTH_RISE, _MOST_GROWTH = 0.6, 0.003, 1.6, 0.15
+# This far past its promised duration, a race's winner or a neighbour's pulse is given up.
+_OVERRUN, _NEIGHBOUR_OVERRUN = 1.25, 1.15
+_LAST_RESORTS = (1.5, 3, 6, 12)  # Times the usual duration: with room, noise seldom gets stuck.
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
 _FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
 # Attempts differ in their share of that duration, and their mean coupling and drive: a rotation by
@@ -73,7 +79,10 @@ def _race(
     for _ in range(8):
         before = winner.duration_ns
         winner.slide(level, size, 3)
-        if abs(winner.duration_ns / before - 1) < 0.03 or winner.duration_ns > 2.5 * first_ns:
+        if (
+            abs(winner.duration_ns / before - 1) < _SETTLED
+            or winner.duration_ns > _RUNAWAY * first_ns
+        ):
             break
     return winner
 
@@ -81,7 +90,7 @@ def _race(
 def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
     """Add samples until the attempt reaches the goal, or is longer than ``most_ns``."""
     problem = attempt.problem
-    width, least_growth = max(1, problem.coarsest_width // 2), 0.003
+    width, least_growth = max(1, problem.coarsest_width // 2), _LEAST_GROWTH
     model = problem.model
     samples = model.playable_length(attempt.duration_ns / model.dt_ns - 0.5)
     while samples <= model.playable_length(most_ns / model.dt_ns) + model.limits.granularity:
@@ -89,9 +98,9 @@ def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
         if attempt.improve(problem.goal, 10, patience=4) and (found := attempt.solution(_SHORTEST)):
             return found
         excess = (math.sqrt(attempt.infidelity) - math.sqrt(problem.goal)) / size
-        growth = min(max(0.6 * excess, least_growth), 0.15)
+        growth = min(max(_GROWTH_PER_ERROR * excess, least_growth), _MOST_GROWTH)
         samples = model.playable_length(samples + max(1, round(samples * growth)))
-        least_growth *= 1.6
+        least_growth *= _LEAST_GROWTH_RISE
     return None
 
 
@@ -136,13 +145,13 @@ def shortest(problem: Problem, seed: int, effort: int = 1, guess_ns: float = 0.0
         attempt = _race(problem, first_ns, size, effort, rng)
         if attempt.infidelity > 3 * _RACE_INFIDELITY * size**2:
             first_ns = max(1.5 * first_ns, usual_ns)
-        elif found := _lengthen(attempt, size, 1.25 * _promise_ns(attempt, size)):
+        elif found := _lengthen(attempt, size, _OVERRUN * _promise_ns(attempt, size)):
             return _trim(problem, found, patience)
         else:
             # A small part of the target takes long, and the race was too coarse to see it.
             left, first_ns = min(left / 4, attempt.infidelity), max(first_ns, usual_ns)
     closest = attempt.infidelity
-    for factor in (1.5, 3, 6, 12):
+    for factor in _LAST_RESORTS:
         attempt = _from_noise(
             problem, problem.model.playable_length(factor * usual_ns / problem.model.dt_ns), rng
         )
@@ -164,7 +173,7 @@ def from_neighbour(problem: Problem, amplitudes: np.ndarray, effort: int) -> Sol
     found = attempt.solution(_SHORTEST) if attempt.improve(problem.goal, 6, patience=4) else None
     if attempt.infidelity > _RACE_INFIDELITY / 4:
         attempt.slide(_RACE_INFIDELITY, 1.0, 3)
-    found = found or _lengthen(attempt, 1.0, 1.15 * _promise_ns(attempt, 1.0))
+    found = found or _lengthen(attempt, 1.0, _NEIGHBOUR_OVERRUN * _promise_ns(attempt, 1.0))
     return found and _trim(problem, found, 3 + 3 * effort)
 
 

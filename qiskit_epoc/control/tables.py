@@ -75,11 +75,7 @@ class RotationTable:
             if 0 <= (place := (far - angle) / (far - near)) <= 1:
                 knots = np.array(spline(place), order="C")
                 confine(system_of(self.model).partners, knots)
-                found = assess(
-                    self.model,
-                    unitary,
-                    grid.samples(knots, self.model.dt_ns),
-                    reason="from a table",
-                )
+                amplitudes = grid.samples(knots, self.model.dt_ns)
+                found = assess(self.model, unitary, amplitudes, reason="from a table")
                 return found if found.infidelity <= goal else None
         return None

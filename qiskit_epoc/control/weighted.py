@@ -17,7 +17,7 @@ def objective(
     problem: Problem, grid: Grid, knots: np.ndarray, w_f: float, w_e: float, drift: bool
 ) -> tuple[float, np.ndarray]:
     """The weighted cost, and its gradient by ``knots``."""
-    gram = overlaps(problem.model, drift)
+    gram = overlaps(problem.model, drift=drift)
     infidelity, slope = infidelity_and_gradient(
         problem.system, problem.target, knots, grid.basis, grid.slots_ns
     )

@@ -6,16 +6,16 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qiskit_epoc import checks
 from qiskit_epoc.device import file, presets
 from qiskit_epoc.device.hamiltonian import Hamiltonian
 from qiskit_epoc.device.terms import Channel, Term
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.extensions import load_extension
-from qiskit_epoc.files import StrPath
+from qiskit_epoc.pickling import stable
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.extensions import load_extension
+from qiskit_epoc.support.files import StrPath
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MAX_QUBITS = 5000
 
 
+@stable
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Device:
     """H(t) = Σ drift + Σ channels, with piecewise-constant samples of ``dt_ns``.
@@ -60,7 +61,7 @@ class Device:
     t1_ns: Any = None
     t2_ns: Any = None
     readout_error: Any = 0.0
-    _hamiltonian: Hamiltonian = field(init=False)
+    hamiltonian: Hamiltonian = field(init=False)
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -88,15 +89,12 @@ class Device:
         for name in ("measure_ns", "reset_ns"):
             keep(name, checks.number(name, getattr(self, name), 0, 1e9))
             checks.whole_samples(name, getattr(self, name), self.granularity * self.dt_ns)
-        for name, span in (
-            ("t1_ns", (1.0, 1e15)),
-            ("t2_ns", (1.0, 1e15)),
-            ("readout_error", (0, 0.5)),
-        ):
-            keep(name, self._per_qubit(name, *span))
+        for name in ("t1_ns", "t2_ns"):
+            keep(name, self._per_qubit(name, 1.0, 1e15))
+        keep("readout_error", self._per_qubit("readout_error", 0, 0.5))
         self._check_coherence()
         self._check_terms()
-        keep("_hamiltonian", Hamiltonian(self))
+        keep("hamiltonian", Hamiltonian(self))
 
     def _per_qubit(self, name: str, low: float, high: float) -> tuple[float, ...] | None:
         value = getattr(self, name)
@@ -167,10 +165,10 @@ class Device:
 
     def to_dynamics(self, qubits: Sequence[int] | None = None) -> Any:
         """A qiskit-dynamics ``Solver`` for ``qubits`` that plays ``Schedule.to_qiskit_pulse()``."""
-        chosen = self._hamiltonian.check_qubits(
-            range(self.num_qubits) if qubits is None else qubits
-        )
-        return import_module("qiskit_epoc.export.qiskit_pulse").to_dynamics(self, chosen)
+        from qiskit_epoc.export.dynamics import to_dynamics
+
+        chosen = range(self.num_qubits) if qubits is None else qubits
+        return to_dynamics(self, self.hamiltonian.check_qubits(chosen))
 
     @property
     def num_qubits(self) -> int:
@@ -184,7 +182,7 @@ class Device:
         coupling = CouplingMap()
         for qubit in range(self.num_qubits):
             coupling.add_physical_qubit(qubit)
-        for a, b in self._hamiltonian.edges:
+        for a, b in self.hamiltonian.edges:
             coupling.add_edge(a, b)
             coupling.add_edge(b, a)
         return coupling

@@ -13,7 +13,7 @@ from qiskit_epoc.device.model import LocalModel
 
 
 @lru_cache(maxsize=1024)
-def overlaps(model: LocalModel, drift: bool, identity: bool = False) -> np.ndarray:
+def overlaps(model: LocalModel, *, drift: bool = False, identity: bool = False) -> np.ndarray:
     """G such that ‖H‖² = vᵀ·G·v, where v is the amplitudes followed by a 1 for the drift."""
     terms, size = np.concatenate([model.controls, [model.drift * drift]]), len(model.drift)
     if not identity:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_epoc import tables
 from qiskit_epoc.device.terms import Channel, Term
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.files import StrPath
-from qiskit_epoc.tables import reading
+from qiskit_epoc.support import tables
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.files import StrPath
+from qiskit_epoc.support.tables import reading
 
 __all__ = ["arguments_of", "reading", "table_of", "write"]
 

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_epoc import checks
 from qiskit_epoc.device.model import Limits, LocalModel
 from qiskit_epoc.device.terms import Channel, Term, charges_of
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.linalg import embed, qubit_states
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.linalg import embed, qubit_states
 
 if TYPE_CHECKING:
     from qiskit_epoc.device.device import Device
@@ -25,7 +25,7 @@ MAX_BLOCK_DIMENSION = 256
 
 
 class Hamiltonian:
-    """What the package asks of a device. It is not public."""
+    """What the package asks of a device. It is internal."""
 
     def __init__(self, device: Device) -> None:
         self.levels, self.dt_ns = device.levels, device.dt_ns
@@ -44,7 +44,7 @@ class Hamiltonian:
         by_qubits = defaultdict(list)
         for term in (*device.channels, *device.drift):
             self.check_qubits(term.qubits, f"The qubits of {term}")
-            self.matrices[term] = term._matrices(self.levels_of(term.qubits))
+            self.matrices[term] = term.matrices(self.levels_of(term.qubits))
             by_qubits[tuple(sorted(term.qubits))].append(term)
             if device.virtual_z:
                 charges = charges_of(term, self.matrices[term], self.levels_of(term.qubits))

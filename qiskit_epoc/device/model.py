@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.linalg import embed, qubit_states
+from qiskit_epoc.pickling import stable
+from qiskit_epoc.support.linalg import embed, qubit_states
 
 
+@stable
 class Limits(NamedTuple):
     """What the electronics can play, and what errors a pulse must bear."""
 
@@ -24,6 +26,7 @@ class Limits(NamedTuple):
     amplitude_spread: float = 0.0
 
 
+@stable
 @dataclass(frozen=True, eq=False)
 class LocalModel:
     """H = drift + Σ u_k·controls[k] in rad/ns, with every u_k in [−1, 1].
@@ -101,11 +104,8 @@ class LocalModel:
             return True
         fits = self.playable_length(len(amplitudes)) == len(amplitudes)
         silent_ends = not self.limits.ramp_ns or not amplitudes[[0, -1]].any()
-        return (
-            fits
-            and silent_ends
-            and bool((np.abs(self.to_channels(amplitudes)) <= self.full_scale).all())
-        )
+        bounded = (np.abs(self.to_channels(amplitudes)) <= self.full_scale).all()
+        return fits and silent_ends and bool(bounded)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LocalModel) and self.fingerprint == other.fingerprint

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.linalg import PAULIS, embed
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.linalg import PAULIS, embed
 
 MAX_LENGTH = 2000
 _GRAMMAR = (

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_epoc.device.terms import Channel, Term
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.support.errors import EpocError
 
 
 def topology(coupling_map: Any) -> tuple[int, list[tuple[int, int]]]:

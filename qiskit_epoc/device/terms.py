@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_epoc import checks
 from qiskit_epoc.device.operators import parse_operator
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.linalg import embed, frozen
+from qiskit_epoc.pickling import stable
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.linalg import embed, frozen
 
 MAX_STRENGTH_GHZ = 1000.0
 
@@ -36,6 +37,7 @@ def _text_or_matrix(name: str, operator: Any) -> str | np.ndarray:
     return _hermitian(name, operator)
 
 
+@stable
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Term:
     """The static term 2π·strength_ghz·operator, on one or two qubits.
@@ -65,7 +67,7 @@ class Term:
     def _operators(self) -> dict[str, Any]:
         return {"operator": self.operator}
 
-    def _matrices(self, levels: Sequence[int]) -> list[np.ndarray]:
+    def matrices(self, levels: Sequence[int]) -> list[np.ndarray]:
         """Each operator in rad/ns, given the levels of the term's qubits."""
         matrices = []
         for key, operator in self._operators().items():
@@ -84,6 +86,7 @@ class Term:
         return f"the drift term on qubits {list(self.qubits)}"
 
 
+@stable
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Channel(Term):
     """The control term 2π·strength_ghz·(Re u·operator + Im u·quadrature), with |u| ≤ 1.
@@ -102,8 +105,8 @@ class Channel(Term):
         second = {} if self.quadrature is None else {"quadrature": self.quadrature}
         return {"operator": self.operator, **second}
 
-    def _matrices(self, levels: Sequence[int]) -> list[np.ndarray]:
-        matrices = super()._matrices(levels)
+    def matrices(self, levels: Sequence[int]) -> list[np.ndarray]:
+        matrices = super().matrices(levels)
         if any(np.ptp(np.linalg.eigvalsh(matrix)) < 1e-9 for matrix in matrices):
             raise EpocError(f"The operator or strength of {self} has no effect. Remove it.")
         return matrices

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_epoc import checks
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.linalg import PAULIS
 from qiskit_epoc.pulse.pulse import Pulse
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.linalg import PAULIS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +40,9 @@ class BlochPath:
         return float(_angles(self.points[0], self.points[-1]))
 
     def draw(self) -> Figure:
-        return import_module("qiskit_epoc.visualization.energy").draw_path(self)
+        from qiskit_epoc.visualization.energy import draw_path
+
+        return draw_path(self.points, self.length_rad, self.geodesic_rad)
 
 
 def bloch_path(pulse: Pulse, state: Any = (1, 0)) -> BlochPath:
@@ -49,7 +50,7 @@ def bloch_path(pulse: Pulse, state: Any = (1, 0)) -> BlochPath:
     checks.instance("pulse", pulse, Pulse)
     if len(pulse.qubits) != 1:
         raise EpocError(f"A Bloch path needs a pulse on one qubit; this is on {len(pulse.qubits)}.")
-    start, model = np.asarray(state, complex).ravel(), pulse._model
+    start, model = np.asarray(state, complex).ravel(), pulse.model
     if len(start) != 2 or not 0 < np.linalg.norm(start) < np.inf:
         raise EpocError(f"state must be two finite amplitudes, not both 0; got {state!r}.")
     states = [np.pad(start, (0, model.levels[0] - 2))]

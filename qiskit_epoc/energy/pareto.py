@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_epoc import checks
 from qiskit_epoc.control import weighted
 from qiskit_epoc.control.optimize import check_length, place, problem_for
 from qiskit_epoc.device.device import Device
-from qiskit_epoc.errors import EpocError
 from qiskit_epoc.pulse.pulse import Pulse
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +67,9 @@ class ParetoFront:
         return [pulse.infidelity for pulse in self.pulses]
 
     def draw(self) -> Figure:
-        return import_module("qiskit_epoc.visualization.energy").draw_front(self)
+        from qiskit_epoc.visualization.energy import draw_front
+
+        return draw_front(self.energies, self.infidelities, self.weights, drift=self.drift)
 
 
 def pareto_front(

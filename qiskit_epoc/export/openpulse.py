@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_epoc.errors import require
 from qiskit_epoc.export.segments import final_measurements, segments
-from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.support.errors import require
+
+if TYPE_CHECKING:
+    from qiskit_epoc.pulse.schedule import Schedule
 
 
 def _identifiers(schedule: Schedule) -> dict[str, str]:
@@ -36,7 +39,7 @@ def waveforms(schedule: Schedule) -> dict[str, np.ndarray]:
     return {name: samples.copy() for _, _, name, samples in _named_segments(schedule)}
 
 
-def program(schedule: Schedule, extern: bool) -> str:
+def program(schedule: Schedule, *, extern: bool) -> str:
     oqpy = require("oqpy", extra="openpulse")
     measurements, dt_s = final_measurements(schedule), schedule.device.dt_ns * 1e-9
     identifiers, result = _identifiers(schedule), oqpy.Program()

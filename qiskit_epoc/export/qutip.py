@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qiskit_epoc.device.terms import Channel
-from qiskit_epoc.errors import EpocError, require
-from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.simulation.generator import spread
+from qiskit_epoc.support.errors import EpocError, require
+
+if TYPE_CHECKING:
+    from qiskit_epoc.pulse.schedule import Schedule
 
 
 def hamiltonian(schedule: Schedule) -> Any:
     qutip = require("qutip", extra="qutip")
-    terms, qubits, waveforms = schedule.device._hamiltonian, schedule.qubits, schedule.waveforms()
+    terms, qubits, waveforms = schedule.device.hamiltonian, schedule.qubits, schedule.waveforms()
     levels = terms.levels_of(qubits)
     if not qubits or np.prod(levels, dtype=float) > 2**20:
         raise EpocError(f"A QuTiP Hamiltonian needs 1 to about 20 qubits; this has {len(qubits)}.")

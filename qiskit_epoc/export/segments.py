@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_epoc.errors import EpocError
 from qiskit_epoc.pulse.events import Marker, Play
-from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.support.errors import EpocError
+
+if TYPE_CHECKING:
+    from qiskit_epoc.pulse.schedule import Schedule
 
 
 def final_measurements(schedule: Schedule) -> list[Marker]:

@@ -1,6 +1,6 @@
 """EO-DRLPE: learning a pulse in closed loop. Needs the extra ``rl``."""
 
-from qiskit_epoc.errors import require
+from qiskit_epoc.support.errors import require
 
 for _module in ("gymnasium", "jax", "optax"):
     require(_module, extra="rl")

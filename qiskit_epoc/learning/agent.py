@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from qiskit_epoc import checks
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
 
 _HIDDEN = (64, 32)
 _BATCH = 16

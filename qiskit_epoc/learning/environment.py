@@ -10,16 +10,16 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from qiskit_epoc import checks
 from qiskit_epoc.control.attempt import Attempt, Problem
 from qiskit_epoc.control.grid import aligned_grid, fit, transfer
 from qiskit_epoc.control.optimize import check_length, place, problem_for
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.energy import cost_and_gradient, full_norm, overlaps
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.linalg import PAULIS
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.simulation.dynamics import Dynamics
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.linalg import PAULIS
 
 # Four states at the corners of a tetrahedron. Their products span every density matrix, so no
 # wrong gate can score well on all of them.
@@ -31,12 +31,10 @@ class Actions:
     """An action sets each control in each slot, or each smooth bump, of a pulse."""
 
     def __init__(self, problem: Problem, samples: int, slots: int) -> None:
-        self.problem, self.grid = (
-            problem,
-            aligned_grid(problem.model, samples, -(-samples // slots)),
-        )
+        self.problem = problem
+        self.grid = aligned_grid(problem.model, samples, -(-samples // slots))
         self.shape = self.grid.knots, len(problem.model.controls)
-        self._gram = overlaps(problem.model, False)
+        self._gram = overlaps(problem.model)
 
     def amplitudes(self, action: Any) -> np.ndarray:
         knots = np.asarray(action, float)
@@ -113,13 +111,8 @@ class PulseEnvironment(gymnasium.Env):
             outputs = unitary @ self._inputs @ unitary.conj().T
         fidelity, cost = np.vdot(self._wanted, outputs).real / count, self._actions.cost(amplitudes)
         reward = self._weights[0] * fidelity + self._weights[1] * (1 - cost)
-        return (
-            self._observe(outputs),
-            float(reward),
-            True,
-            False,
-            {"fidelity": fidelity, "cost": cost},
-        )
+        info = {"fidelity": fidelity, "cost": cost}
+        return self._observe(outputs), float(reward), True, False, info
 
     def pulse(self, action: Any) -> Pulse:
         """The pulse of an action, with its gate infidelity on this device, without noise."""

@@ -38,8 +38,8 @@ class _OnTheModel(gymnasium.Env):
 def eo_drlpe(task: PulseTask) -> np.ndarray:
     """Learning on the model, from an EO-GRAPE pulse. It suits infidelities of 1e-3 and above."""
     start = eo_grape(task)
-    actions = Actions(task._problem, len(start), len(start))
-    warm_start = Attempt.from_samples(task._problem, start).knots
+    actions = Actions(task.problem, len(start), len(start))
+    warm_start = Attempt.from_samples(task.problem, start).knots
     environment = _OnTheModel(actions)
     learned = train(environment, episodes=1000, warm_start=warm_start, seed=task.seed).action
     return actions.amplitudes(

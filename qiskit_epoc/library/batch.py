@@ -11,18 +11,21 @@ import numpy as np
 
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.estimate import is_predictable, predicted_ns
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.lean import lower_energy
 from qiskit_epoc.control.optimizers import DEFAULT, solve_with
 from qiskit_epoc.library.keys import Key, unpack
 from qiskit_epoc.library.similarity import MAX_DISTANCE, ROOT, distances, spanning_parents
-from qiskit_epoc.library.store import Store
+from qiskit_epoc.library.store import SHORTEST, Store
 from qiskit_epoc.library.workers import run_all
-from qiskit_epoc.planning.estimate import is_predictable, predicted_ns
 
 # A pulse this much longer than predicted has probably found the wrong valley.
 _DISAPPOINTING = 1.3
 _DISAPPOINTING_FROM_NEIGHBOUR = 1.12
+_SECOND_GUESS = 1.15  # The search after a disappointment starts this much longer.
+# Stretched this far, a small block may have a leaner pulse that is unlike its fastest.
+_ROOM_TO_RESTART = 1.3
 # Similarity is compared within groups of this many, which keeps its cost linear.
 _GROUP = 512
 
@@ -37,7 +40,14 @@ class Need:
     goal: float = 0.0
     start: np.ndarray | None = None
     optimizer: str = DEFAULT
-    samples: int = 0  # The length of a lean pulse.
+    samples: int | None = None  # A fixed length. With a ``start``, that pulse is made lean.
+
+    @property
+    def purpose(self) -> str:
+        """Under which the library keeps it."""
+        if self.samples is not None:
+            return f"{'lasts' if self.start is None else 'lean'} {self.samples}"
+        return SHORTEST if self.optimizer == DEFAULT else f"by {self.optimizer}"
 
 
 def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: int) -> Solution:
@@ -53,26 +63,23 @@ def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: in
         found.append(warm)
     found.append(search.shortest(problem, seed, effort, guess_ns))
     if (
-        len(found[-1].amplitudes) > _DISAPPOINTING * expected
-        and trusted
+        trusted
         and len(problem.target) > 2
+        and len(found[-1].amplitudes) > _DISAPPOINTING * expected
     ):
-        found.append(search.shortest(problem, seed + 1, max(effort, 2), 1.15 * guess_ns))
+        found.append(search.shortest(problem, seed + 1, max(effort, 2), _SECOND_GUESS * guess_ns))
     return min(found, key=lambda solution: len(solution.amplitudes))
 
 
 def solve(need: Need, cancelled: np.ndarray) -> Solution:
     problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
-    if need.optimizer != DEFAULT:
+    if need.samples is None and need.optimizer != DEFAULT:
         return solve_with(need.optimizer, problem, None, need.key.seed)
-    return solve_from(problem, need.start, need.key.seed, need.effort)
-
-
-def solve_lean(need: Need, cancelled: np.ndarray) -> Solution:
-    """A lean pulse of the need's length; failing that, one as long as its start."""
-    assert need.start is not None
-    problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
-    restarts = int(need.samples > 1.3 * len(need.start) and len(problem.target) <= 4)
+    if need.samples is None:
+        return solve_from(problem, need.start, need.key.seed, need.effort)
+    if need.start is None:
+        return search.at_duration(problem, need.samples, need.key.seed)
+    restarts = int(need.samples > _ROOM_TO_RESTART * len(need.start) and len(problem.target) <= 4)
     found = lower_energy(problem, need.start, need.samples, restarts, need.key.seed)
     return found or problem.assess(need.start)
 
@@ -81,7 +88,10 @@ def _parents(needs: list[Need], store: Store) -> Iterator[tuple[Need, Need | Non
     """Each need with the one that it starts from. A root gets its start from the library."""
     families = defaultdict(list)
     for need in needs:
-        families[need.key.model.family].append(need)
+        if need.samples is None:
+            families[need.key.model.family].append(need)
+        else:
+            yield need, None
     for family in families.values():
         rows, stored = store.neighbours(family[0].key)
         for group in (family[k : k + _GROUP] for k in range(0, len(family), _GROUP)):

@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.support.errors import EpocError
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x45504F43  # "EPOC"

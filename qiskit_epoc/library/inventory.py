@@ -17,7 +17,7 @@ from qiskit_epoc.library.store import Store
 
 def _places(device: Device) -> dict[str, tuple[LocalModel, list[tuple[str, ...]]]]:
     """Each model of up to three coupled qubits, and the channels of every place that has it."""
-    hamiltonian, neighbours = device._hamiltonian, defaultdict(list)
+    hamiltonian, neighbours = device.hamiltonian, defaultdict(list)
     pairs = [pair for edge in hamiltonian.edges for pair in (edge, edge[::-1])]
     for a, b in pairs:
         neighbours[a].append(b)

@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.linalg import nearest_unitary, reorder
+from qiskit_epoc.support.linalg import nearest_unitary, reorder
 
 # Entries are rounded to this grid, which is far below any infidelity that the solver accepts.
 _GRID = 2.0**-24
@@ -67,12 +67,8 @@ def standard_orders(device: Device, qubits: tuple[int, ...]) -> list[tuple[int, 
     """The orders of ``qubits`` that lay their couplers out in the standard way."""
 
     def couplings(order: tuple[int, ...]) -> list[bool]:
-        placed = [qubits[index] for index in order]
-        return [
-            not device._hamiltonian.couples(a, b)
-            for k, b in enumerate(placed)
-            for a in placed[:k][::-1]
-        ]
+        placed, couples = [qubits[index] for index in order], device.hamiltonian.couples
+        return [not couples(a, b) for k, b in enumerate(placed) for a in placed[:k][::-1]]
 
     orders = list(permutations(range(len(qubits))))
     best = min(map(couplings, orders))
@@ -89,7 +85,7 @@ def standardise(
     packed = {order: pack(reorder(unitary, order)) for order in orders}
     rounded = min(packed.values())
     models = {
-        order: device._hamiltonian.local(tuple([qubits[index] for index in order]))[0]
+        order: device.hamiltonian.local(tuple([qubits[index] for index in order]))[0]
         for order in orders
         if packed[order] == rounded
     }

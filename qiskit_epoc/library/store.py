@@ -109,16 +109,8 @@ class Store:
             amplitudes, reached = solution.amplitudes, solution.infidelity
             self._remember((key.digest, purpose, effort, len(amplitudes), reached), solution)
             about = key.digest, key.model.fingerprint, key.model.family, key.rounded, purpose
-            rows.append(
-                (
-                    *about,
-                    effort,
-                    reached,
-                    *amplitudes.shape,
-                    amplitudes.astype("<f8").tobytes(),
-                    now,
-                )
-            )
+            data = amplitudes.astype("<f8").tobytes()
+            rows.append((*about, effort, reached, *amplitudes.shape, data, now))
         hits, self._seen_lately = self._seen_lately, []
         if rows or hits:
             with self.database.transaction() as connection:

@@ -1,4 +1,4 @@
-"""Pulses for unitaries: in closed form, from the library, or else from the solver."""
+"""Pulses for unitaries: from a table, in closed form, from the library, or else the solver."""
 
 from __future__ import annotations
 
@@ -19,13 +19,14 @@ from qiskit_epoc.control.rotations import closed_form, rotation
 from qiskit_epoc.control.tables import RotationTable, tabulate
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
-from qiskit_epoc.library.batch import Need, solve_all, solve_lean
+from qiskit_epoc.library.batch import Need, solve_all
 from qiskit_epoc.library.keys import Key, pack, standard_orders, standardise
-from qiskit_epoc.library.store import SHORTEST, Entry, Store
-from qiskit_epoc.library.workers import map_all, run_all
-from qiskit_epoc.linalg import reorder
+from qiskit_epoc.library.store import Entry, Store
+from qiskit_epoc.library.workers import map_all
+from qiskit_epoc.pickling import stable
 from qiskit_epoc.pulse.pulse import Pulse
-from qiskit_epoc.pulse.report import Stage
+from qiskit_epoc.pulse.report import Ledger  # noqa: F401 - Pickles of version 1 look here.
+from qiskit_epoc.support.linalg import reorder
 
 DEFAULT_EFFORT = 2
 TIGHTEST = 1e-8
@@ -33,14 +34,7 @@ TIGHTEST = 1e-8
 _ERROR_BUDGET = 50
 
 
-class Request(NamedTuple):
-    unitary: np.ndarray
-    qubits: tuple[int, ...]
-    effort: int = DEFAULT_EFFORT
-    uses: int = 1
-    goal: float | None = None  # By default, its share of the budget of all the requests.
-
-
+@stable
 @dataclass(frozen=True, eq=False)
 class Design:
     """A solution, and how it meets a gate: the model's qubit k is the gate's qubit ``order[k]``."""
@@ -55,16 +49,22 @@ class Design:
         return bool(self.goal)
 
 
-@dataclass(eq=False)
-class Ledger:
-    """What one compilation spent and found."""
+class Request(NamedTuple):
+    """A pulse for ``unitary`` on ``qubits``: by default, the shortest."""
 
-    solver_runs: int = 0
-    stages: list[Stage] = field(default_factory=list)
-    gates: int = 0
-    gates_in_patterns: int = 0
-    is_ahead: bool = False  # Spent before parameters were bound, and so not reported after.
-    is_late: bool = False  # Spent after transpile, where rotations come from tables.
+    unitary: np.ndarray
+    qubits: tuple[int, ...]
+    effort: int = DEFAULT_EFFORT
+    uses: int = 1
+    goal: float | None = None  # By default, its share of the budget of all the requests.
+    table: str = ""  # "rx" or "rz", if that rotation's table may serve it.
+    samples: int | None = None  # Exactly this length.
+    leaner_than: Design | None = None  # With ``samples``: as accurate as this, on less energy.
+
+
+class Delivery(NamedTuple):
+    designs: list[Design]  # One for each request.
+    solver_runs: int
 
 
 def _estimate(key: Key, cancelled: np.ndarray) -> float:
@@ -99,77 +99,62 @@ class PulseSupply:
             self._orders[qubits] = standard_orders(self.device, qubits)
         return standardise(unitary, self.device, qubits, self._orders[qubits])
 
-    def obtain(self, requests: Sequence[Request], ledger: Ledger) -> list[Design]:
-        """One design per request. Equal unitaries share a solution, and so a single search."""
-        needs: dict[str, Need] = {}
-        answers: list[Design | tuple[Need, tuple[int, ...]]] = []
-        for unitary, qubits, effort, uses, goal in requests:
-            model = self.device._hamiltonian.local(qubits)[0] if len(qubits) == 1 else None
-            if model is not None and (exact := closed_form(model, unitary)):
-                answers.append(Design(exact, model.fingerprint, (0,)))
-                continue
-            key, order = self.key_of(unitary, qubits)
-            need = needs.setdefault(key.digest, Need(key, optimizer=self.optimizer))
-            need.uses, need.effort = need.uses + uses, max(need.effort, effort)
-            need.goal = goal or need.goal
-            answers.append((need, order))
-        solutions = self._solutions(list(needs.values()), ledger)
-        return [
-            a
-            if isinstance(a, Design)
-            else Design(solutions[a[0]], a[0].key.model.fingerprint, a[1], a[0].goal)
-            for a in answers
-        ]
+    def obtain(self, requests: Sequence[Request]) -> Delivery:
+        """A design for each request. Equal requests share a solution, and so a single search."""
+        needs: dict[tuple[str, str], Need] = {}
+        answers = [self._ready_made(request) or self._need(request, needs) for request in requests]
+        solutions, runs = self._solutions(list(needs.values()))
 
-    def _solutions(self, needs: list[Need], ledger: Ledger) -> dict[Need, Solution]:
-        purpose = SHORTEST if self.optimizer == DEFAULT else f"by {self.optimizer}"
+        def design(need: Need, order: tuple[int, ...]) -> Design:
+            goal = need.goal if need.samples is None else 0.0
+            return Design(solutions[need], need.key.model.fingerprint, order, goal)
+
+        return Delivery([a if isinstance(a, Design) else design(*a) for a in answers], runs)
+
+    def _ready_made(self, request: Request) -> Design | None:
+        if len(request.qubits) > 1 or request.samples is not None:
+            return None
+        table = self.table(request.table, request.qubits) if request.table else None
+        model, _ = self.device.hamiltonian.local(request.qubits)
+        found = table.look_up(request.unitary, self.block_infidelity) if table else None
+        found = found or closed_form(model, request.unitary)
+        return Design(found, model.fingerprint, (0,)) if found else None
+
+    def _need(
+        self, request: Request, needs: dict[tuple[str, str], Need]
+    ) -> tuple[Need, tuple[int, ...]]:
+        """The request's entry in ``needs``, and the order in which its qubits meet the model's."""
+        if fastest := request.leaner_than:
+            order, start = fastest.order, fastest.solution.amplitudes
+            model, _ = self.device.hamiltonian.local(tuple(request.qubits[k] for k in order))
+            key = Key.of(model, pack(reorder(request.unitary, order)))
+            need = Need(key, goal=fastest.goal, start=start, samples=request.samples)
+        else:
+            key, order = self.key_of(request.unitary, request.qubits)
+            need = Need(key, optimizer=self.optimizer, samples=request.samples)
+        need = needs.setdefault((key.digest, need.purpose), need)
+        need.uses, need.goal = need.uses + request.uses, request.goal or need.goal
+        if request.samples is None:
+            need.effort = max(need.effort, request.effort)
+        return need, order
+
+    def _solutions(self, needs: list[Need]) -> tuple[dict[Need, Solution], int]:
         solutions, pulses = {}, sum(need.uses for need in needs)
         for need in needs:
             need.goal = need.goal or self.goal(need.uses, pulses)
-            if stored := self.store.find(need.key, need.goal, need.effort, purpose):
+            if stored := self.store.find(need.key, need.goal, need.effort, need.purpose):
                 solutions[need] = stored
 
         def keep(done: list[tuple[Need, Solution]]) -> None:
-            self.store.add(Entry(need.key, purpose, need.effort, found) for need, found in done)
+            self.store.add(
+                Entry(need.key, need.purpose, need.effort, pulse) for need, pulse in done
+            )
             solutions.update(done)
 
         missing = [need for need in needs if need not in solutions]
         keep([])
         solve_all(missing, self.store, self.executor, keep)
-        ledger.solver_runs += len(missing)
-        return solutions
-
-    def lean(
-        self, jobs: Sequence[tuple[np.ndarray, tuple[int, ...], Design, int]], ledger: Ledger
-    ) -> list[Design]:
-        """For each unitary, its qubits, fastest design and a length: a design of low energy."""
-        needs: dict[tuple[Design, int], Need] = {}
-        shared: dict[tuple[str, int], Need] = {}
-        for unitary, qubits, design, samples in jobs:
-            if (design, samples) not in needs:
-                model, _ = self.device._hamiltonian.local(tuple(qubits[k] for k in design.order))
-                key = Key.of(model, pack(reorder(unitary, design.order)))
-                need = Need(
-                    key, goal=design.goal, start=design.solution.amplitudes, samples=samples
-                )
-                needs[design, samples] = shared.setdefault((key.digest, samples), need)
-        stored = (
-            (n, self.store.find(n.key, n.goal, 0, f"lean {n.samples}")) for n in shared.values()
-        )
-        solutions = {need: found for need, found in stored if found}
-
-        def keep(done: list[tuple[Need, Solution]]) -> None:
-            self.store.add(
-                Entry(need.key, f"lean {need.samples}", 0, found) for need, found in done
-            )
-            solutions.update(done)
-
-        missing = [need for need in shared.values() if need not in solutions]
-        run_all(solve_lean, missing, keep, title="Lowering energy", executor=self.executor)
-        ledger.solver_runs += len(missing)
-        return [
-            Design(solutions[needs[old, n]], old.fingerprint, old.order) for _, _, old, n in jobs
-        ]
+        return solutions, len(missing)
 
     def goal(self, uses: int, pulses: int) -> float:
         """``block_infidelity``, tightened by powers of ten until the circuit is within its budget.
@@ -191,10 +176,10 @@ class PulseSupply:
             known[key.digest] = notes[f"estimate {key.digest}"] = repr(duration_ns).encode()
         return [float(known[key.digest] or 0) for key in keys]
 
-    def table(self, about_x: bool, qubits: tuple[int, ...]) -> RotationTable | None:
-        """The table of RX or RZ pulses for a qubit; ``None`` if they need none."""
+    def table(self, gate: str, qubits: tuple[int, ...]) -> RotationTable | None:
+        """A qubit's table of "rx" or "rz" pulses; ``None`` if they need none."""
         check_block(self.device, qubits)
-        model, _ = self.device._hamiltonian.local(qubits)
+        model, about_x = self.device.hamiltonian.local(qubits)[0], gate == "rx"
         if (model, about_x) not in self._tables:
             table = None
             if closed_form(model, rotation(about_x, 1.0)) is None:
@@ -207,28 +192,9 @@ class PulseSupply:
             self._tables[model, about_x] = table
         return self._tables[model, about_x]
 
-    def rotation(
-        self, about_x: bool, unitary: np.ndarray, qubits: tuple[int, ...]
-    ) -> Design | None:
-        """A rotation's pulse from its table, if it has one and the result is good enough."""
-        table = self.table(about_x, qubits)
-        found = table and table.look_up(unitary, self.block_infidelity)
-        return Design(found, table.model.fingerprint, (0,)) if table and found else None
-
-    def hold_still(self, qubit: int, samples: int) -> Design:
-        """A pulse of ``samples`` that leaves a drifting qubit as it was."""
-        key, _ = self.key_of(np.eye(2, dtype=complex), (qubit,))
-        goal, purpose = max(self.block_infidelity / 1000, TIGHTEST), f"lasts {samples}"
-        if len(key.model.variants) > 1:
-            goal = self.block_infidelity
-        if (found := self.store.find(key, goal, 0, purpose)) is None:
-            found = search.at_duration(Problem(key.model, key.target, goal), samples, key.seed)
-            self.store.add([Entry(key, purpose, 0, found)])
-        return Design(found, key.model.fingerprint, (0,))
-
     def fits(self, design: Design, qubits: tuple[int, ...]) -> bool:
         """Whether ``design`` was made for a Hamiltonian equal to that of ``qubits``."""
-        model, _ = self.device._hamiltonian.local(tuple([qubits[index] for index in design.order]))
+        model, _ = self.device.hamiltonian.local(tuple([qubits[index] for index in design.order]))
         return model.fingerprint == design.fingerprint
 
     def place(self, design: Design, qubits: tuple[int, ...]) -> Pulse:

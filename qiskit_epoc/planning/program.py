@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.planning.estimate import estimate_ns
+from qiskit_epoc.control.estimate import estimate_ns
 from qiskit_epoc.planning.kernels.state import MAX_GROUP, TICKS_PER_NS, Program
 
 # Inside a block, a gate adds about this share of the time that it takes alone.
@@ -122,10 +122,8 @@ def encode(steps: Sequence[Step], wires: int) -> Encoded:
         elif matrix is not None:
             length_ns = estimate_ns(matrix)
         costs.append(round(length_ns * TICKS_PER_NS))
-    edges, edge_kinds = (
-        np.zeros((len(groups), 2, 2, 2), complex),
-        np.zeros((len(groups), 2), np.int64),
-    )
+    edges = np.zeros((len(groups), 2, 2, 2), complex)
+    edge_kinds = np.zeros((len(groups), 2), np.int64)
     for number, group in enumerate(groups):
         for side, index in enumerate(group.edges):
             if index >= 0 and (matrix := steps[index].matrix) is not None:

@@ -16,6 +16,9 @@ from qiskit_epoc.planning.kernels.state import TICKS_PER_NS, Program
 
 _UNREACHABLE = 10_000
 _SEEDS_TRIED = 12
+_FREE_DISTANCE = 1.4  # A block can span one site between two wires, so that one costs less.
+# Annealing tries each pair of sites this often, and cools from the heaviest weight's scale to rest.
+_TRIES_PER_PAIR, _MAX_TRIES, _HOT, _COLD = 60, 1_000_000, 1.5, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Region:
     def distances(self) -> np.ndarray:
         site = {qubit: index for index, qubit in enumerate(self.qubits)}
         edges = [
-            (site[a], site[b]) for a, b in self.device._hamiltonian.edges if a in site and b in site
+            (site[a], site[b]) for a, b in self.device.hamiltonian.edges if a in site and b in site
         ]
         ends = np.array(edges, np.int32).reshape(-1, 2).T
         graph = coo_array((np.ones(len(edges)), tuple(ends)), shape=(len(site),) * 2).tocsr()
@@ -38,8 +41,7 @@ class Region:
 
     @cached_property
     def gaps(self) -> np.ndarray:
-        """A block can span one site between two wires, so that one costs less than the others."""
-        return np.maximum(self.distances - 1.4, 0.0)
+        return np.maximum(self.distances - _FREE_DISTANCE, 0.0)
 
     @cached_property
     def neighbours(self) -> np.ndarray:
@@ -87,14 +89,9 @@ def annealed_sites(
         head[first] = head[second] = start + cost
         weights[first, second] += np.exp(-start / (horizon_ns * TICKS_PER_NS))
     weights = np.sqrt(weights + weights.T)
-    steps = min(60 * count * count, 1_000_000)
-    heat = weights.max() * np.geomspace(1.5, 0.03, steps)
+    steps = min(_TRIES_PER_PAIR * count * count, _MAX_TRIES)
+    heat = weights.max() * np.geomspace(_HOT, _COLD, steps)
     sites = rng.permutation(count)
-    anneal(
-        weights,
-        region.gaps,
-        sites,
-        rng.integers(count, size=(steps, 2)),
-        heat * rng.exponential(size=steps),
-    )
+    pairs = rng.integers(count, size=(steps, 2))
+    anneal(weights, region.gaps, sites, pairs, heat * rng.exponential(size=steps))
     return sites.tolist()

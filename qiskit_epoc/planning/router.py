@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.planning.estimate import network
+from qiskit_epoc.control.estimate import network
 from qiskit_epoc.planning.kernels import beam
 from qiskit_epoc.planning.kernels.pricing import Prices, Taste
 from qiskit_epoc.planning.kernels.state import (
@@ -26,6 +26,17 @@ from qiskit_epoc.planning.regions import Region
 
 SWAP_STEP = -1
 _CACHED_PRICES = 16_381
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """What a plan may do. ``given`` holds the qubits that the circuit used as it came."""
+
+    max_qubits: int
+    given: frozenset[int]
+    _: KW_ONLY
+    may_move: bool = False
+    may_place: bool = False
 
 
 class Block(NamedTuple):
@@ -64,17 +75,10 @@ class Plan:
     first: list[int]
     last: list[int]
 
-    @property
-    def start_qubits(self) -> list[int]:
-        return [
-            self.region.qubits[site] for site in (self.last if self.is_backward else self.first)
-        ]
-
-    @property
-    def end_qubits(self) -> list[int]:
-        return [
-            self.region.qubits[site] for site in (self.first if self.is_backward else self.last)
-        ]
+    def ends(self) -> tuple[list[int], list[int]]:
+        """The device qubit on which each wire starts, and that on which it ends."""
+        first, last = ([self.region.qubits[s] for s in sites] for sites in (self.first, self.last))
+        return (last, first) if self.is_backward else (first, last)
 
     def blocks(self) -> list[Block]:
         """The plan in the circuit's own direction."""
@@ -134,22 +138,13 @@ def _state(program: beam.Program, sites: Sequence[int], wires: int) -> np.ndarra
 class Router:
     """Searches one circuit on one region. It is for a single thread."""
 
-    def __init__(
-        self, course: Course, region: Region, max_width: int, may_move: bool, may_place: bool
-    ) -> None:
+    def __init__(self, course: Course, region: Region, freedom: Freedom) -> None:
         self._course, self._region = course, region
-        self._rules = beam.Rules(
-            region.distances, region.gaps, region.neighbours, max_width, may_move, may_place, 1, 2
-        )
-        self._prices = [
-            Prices(
-                network(2),
-                network(3),
-                np.zeros(_CACHED_PRICES, np.int64),
-                np.empty((_CACHED_PRICES, 6), np.int64),
-            )
-            for _ in ("forward", "backward")
-        ]
+        allowed = freedom.max_qubits, freedom.may_move, freedom.may_place
+        self._rules = beam.Rules(region.distances, region.gaps, region.neighbours, *allowed, 1, 2)
+        keys, ticks = np.zeros(_CACHED_PRICES, np.int64), np.empty((_CACHED_PRICES, 6), np.int64)
+        # One cache for each direction.
+        self._prices = [Prices(network(2), network(3), keys.copy(), ticks.copy()) for _ in range(2)]
 
     def run(
         self, sites: Sequence[int], backward: bool, width: int, taste: Taste, cancelled: np.ndarray

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qiskit_epoc.device.device import Device
+from qiskit_epoc.pickling import stable
 from qiskit_epoc.pulse.pulse import Pulse
 
 if TYPE_CHECKING:
     from qiskit_epoc.pulse.schedule import Schedule
 
 
+@stable
 class Play(NamedTuple):
     """``frames`` are the virtual Z angles that the pulse's qubits have gathered before it."""
 
@@ -26,7 +28,7 @@ class Play(NamedTuple):
         """The factor by which the frames turn a channel's samples."""
         if not any(self.frames):
             return 1
-        charges = device._hamiltonian.charges[channel].items()
+        charges = device.hamiltonian.charges[channel].items()
         return cmath.exp(-1j * sum(n * self.frames[self.pulse.qubits.index(q)] for q, n in charges))
 
     def waveforms(self, device: Device) -> dict[str, np.ndarray]:
@@ -35,6 +37,7 @@ class Play(NamedTuple):
         return {name: row * self.turn(device, name) for name, row in rows}
 
 
+@stable
 class Marker(NamedTuple):
     """An instruction without samples: ``measure``, ``reset``, ``break`` or ``continue``."""
 
@@ -45,6 +48,7 @@ class Marker(NamedTuple):
     clbits: tuple[int, ...] = ()
 
 
+@stable
 class Branch(NamedTuple):
     """Control flow, which holds the whole device for ``length`` samples.
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def _pulses(schedule: Schedule) -> float:
     fidelity = 1.0
-    for event, count in schedule._tally():
+    for event, count in schedule.tally():
         if isinstance(event, Play):
             fidelity *= (1 - event.pulse.infidelity) ** count
         elif isinstance(event, Branch):
@@ -52,7 +52,7 @@ class _Timeline:
 
 def _static_couplings(schedule: Schedule, timeline: _Timeline) -> float:
     """Each stretch in which no pulse holds both of a term's qubits turns them by the term alone."""
-    hamiltonian, fidelity = schedule.device._hamiltonian, 1.0
+    hamiltonian, fidelity = schedule.device.hamiltonian, 1.0
     for term in hamiltonian.static_couplings:
         used = [qubit for qubit in term.qubits if qubit in timeline.plays]
         if not used or not all(
@@ -74,10 +74,8 @@ def _decay(schedule: Schedule, timeline: _Timeline) -> float:
     device, fidelity = schedule.device, 1.0
     for qubit in timeline.plays:
         start, stop = timeline.span(qubit)
-        time_ns, t1 = (
-            (stop - start) * device.dt_ns,
-            device.t1_ns[qubit] if device.t1_ns else math.inf,
-        )
+        time_ns = (stop - start) * device.dt_ns
+        t1 = device.t1_ns[qubit] if device.t1_ns else math.inf
         t2 = device.t2_ns[qubit] if device.t2_ns else 2 * t1
         fidelity *= (1 + math.exp(-time_ns / t1) + 2 * math.exp(-time_ns / t2)) / 4
     return fidelity
@@ -85,7 +83,7 @@ def _decay(schedule: Schedule, timeline: _Timeline) -> float:
 
 def factors(schedule: Schedule) -> dict[str, float]:
     found, device = {"pulses": _pulses(schedule)}, schedule.device
-    if schedule.noise or device._hamiltonian.static_couplings:
+    if schedule.noise or device.hamiltonian.static_couplings:
         timeline = _Timeline(schedule)
         found["static couplings"] = _static_couplings(schedule, timeline)
         if schedule.noise:

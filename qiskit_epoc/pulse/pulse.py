@@ -8,8 +8,10 @@ import numpy as np
 
 from qiskit_epoc.device.energy import full_norm, norms, overlaps
 from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.pickling import stable
 
 
+@stable
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Pulse:
     """Samples that perform one unitary on ``qubits``.
@@ -29,7 +31,7 @@ class Pulse:
     virtual_z: tuple[float, ...] = ()
     solver_steps: int = 0
     stop_reason: str = ""
-    _model: LocalModel
+    model: LocalModel
 
     @property
     def num_samples(self) -> int:
@@ -53,13 +55,11 @@ class Pulse:
             identity: Whether H keeps its multiple of the identity, which does nothing.
             normalized: Divide by the cost of all controls at full amplitude for as long.
         """
-        gram = overlaps(self._model, drift, identity)
-        total = float(norms(gram, self._model.to_controls(self.samples))[0].sum())
-        return (
-            total / (max(self.num_samples, 1) * full_norm(gram))
-            if normalized
-            else total * self.dt_ns
-        )
+        gram = overlaps(self.model, drift=drift, identity=identity)
+        total = float(norms(gram, self.model.to_controls(self.samples))[0].sum())
+        if normalized:
+            return total / (max(self.num_samples, 1) * full_norm(gram))
+        return total * self.dt_ns
 
     def __repr__(self) -> str:
         return (

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from qiskit_epoc.pickling import stable
 
+
+@stable
 class Stage(NamedTuple):
     """The circuit after one stage, and the time that the stage took.
 
@@ -20,6 +23,20 @@ class Stage(NamedTuple):
     seconds: float
 
 
+@stable
+@dataclass(eq=False)
+class Ledger:
+    """What one compilation spent and found."""
+
+    solver_runs: int = 0
+    stages: list[Stage] = field(default_factory=list)
+    gates: int = 0
+    gates_in_patterns: int = 0
+    is_ahead: bool = False  # Spent before parameters were bound, and so not reported after.
+    is_late: bool = False  # Spent after transpile, where rotations come from tables.
+
+
+@stable
 @dataclass(frozen=True, kw_only=True)
 class Report(Mapping[str, Any]):
     """Figures of a compilation, as attributes or by key.
@@ -53,7 +70,7 @@ class Report(Mapping[str, Any]):
         return getattr(self, key)
 
     def __iter__(self) -> Iterator[str]:
-        return (field.name for field in fields(self))
+        return (each.name for each in fields(self))
 
     def __len__(self) -> int:
         return len(fields(self))

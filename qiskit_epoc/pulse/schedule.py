@@ -6,19 +6,19 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_epoc import checks
 from qiskit_epoc.device.device import Device
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.files import StrPath
-from qiskit_epoc.pulse import fidelity
+from qiskit_epoc.pickling import stable
+from qiskit_epoc.pulse import fidelity, schedule_file
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
 from qiskit_epoc.pulse.render import render, turn_frames
 from qiskit_epoc.pulse.report import Report
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.files import StrPath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,11 +26,7 @@ if TYPE_CHECKING:
 MAX_RENDERED_SAMPLES = 500_000_000
 
 
-def _later(module: str) -> Any:
-    """A part that builds on schedules, and so cannot be imported with them."""
-    return import_module(f"qiskit_epoc.{module}")
-
-
+@stable
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Schedule:
     """Pulses, measurements and branches in the order of their start times.
@@ -44,14 +40,14 @@ class Schedule:
     templates: tuple[Event, ...]
     indices: np.ndarray
     starts: np.ndarray
-    _report: Report = field(default_factory=Report)
+    compilation: Report = field(default_factory=Report)  # ``report``, but for its energies.
     noise: bool = False  # Whether the estimated fidelity counts decay and readout.
     may_be_retimed: bool = False  # False if it has gaps that must stay, such as delays.
 
     @cached_property
     def report(self) -> Report:
         energies = self.energy(), self.energy(drift=True)
-        return replace(self._report, energy_rad=energies[0], energy_with_drift_rad=energies[1])
+        return replace(self.compilation, energy_rad=energies[0], energy_with_drift_rad=energies[1])
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
@@ -82,7 +78,7 @@ class Schedule:
         """
         return dict(self._framed[1]) if self.device.virtual_z else dict.fromkeys(self.qubits, 0.0)
 
-    def _tally(self) -> Iterator[tuple[Event, int]]:
+    def tally(self) -> Iterator[tuple[Event, int]]:
         """Each distinct event outside branches, and how often it occurs."""
         counts = np.bincount(self.indices, minlength=len(self.templates)).tolist()
         return zip(self.templates, counts, strict=True)
@@ -104,16 +100,16 @@ class Schedule:
     def qubits(self) -> tuple[int, ...]:
         """The qubits that are driven, measured or reset."""
         used: set[int] = set()
-        for event in self._walk():
+        for event in self.leaves():
             used.update(event.pulse.qubits if isinstance(event, Play) else event.qubits)
         return tuple(sorted(used))
 
-    def _walk(self) -> Iterator[Play | Marker]:
+    def leaves(self) -> Iterator[Play | Marker]:
         """Each distinct pulse and marker, those in branches too."""
         for event in self.templates:
             if isinstance(event, Branch):
                 for body in event.bodies:
-                    yield from body._walk()
+                    yield from body.leaves()
             else:
                 yield event
 
@@ -134,7 +130,7 @@ class Schedule:
                 "This schedule branches on measurements, so it has no single set of waveforms. "
                 "Take them from the bodies of each branch in schedule.events."
             )
-        names = self._channel_names(channels)
+        names = self.channel_names(channels)
         if len(names) * (stop - start) > MAX_RENDERED_SAMPLES:
             raise EpocError(
                 f"{len(names)} channels of {stop - start} samples are over the limit of "
@@ -159,25 +155,19 @@ class Schedule:
     def _plays_between(self, start: int, stop: int, channels: Iterable[str]) -> list[Play]:
         """The pulses outside branches that use ``channels`` between two samples."""
         wanted = set(channels)
-        lengths = np.array(
-            [
-                e.pulse.num_samples
-                if isinstance(e, Play) and not wanted.isdisjoint(e.pulse.channels)
-                else 0
-                for e in self.templates
-            ],
-            np.int64,
-        )[self.indices]
+        pulses = (event.pulse if isinstance(event, Play) else None for event in self.templates)
+        each = [p.num_samples if p and not wanted.isdisjoint(p.channels) else 0 for p in pulses]
+        lengths = np.array(each, np.int64)[self.indices]
         return self._events((lengths > 0) & (self.starts < stop) & (self.starts + lengths > start))
 
     @cached_property
     def channels(self) -> tuple[str, ...]:
         """The channels that pulses use, in the device's order."""
-        pulses = {e.pulse for e in self._walk() if isinstance(e, Play) and e.pulse.num_samples}
+        pulses = {e.pulse for e in self.leaves() if isinstance(e, Play) and e.pulse.num_samples}
         used = {name for pulse in pulses for name in pulse.channels}
         return tuple(channel.name for channel in self.device.channels if channel.name in used)
 
-    def _channel_names(self, channels: Iterable[str] | None) -> tuple[str, ...]:
+    def channel_names(self, channels: Iterable[str] | None) -> tuple[str, ...]:
         if channels is None:
             return self.channels
         names = (channels,) if isinstance(channels, str) else tuple(channels)
@@ -195,14 +185,16 @@ class Schedule:
         stop_ns: float | None = None,
     ) -> Figure:
         """A Matplotlib figure of the channels over time, with an outline around each block."""
+        from qiskit_epoc.visualization.schedule import draw
+
         window = self._window(start_ns, stop_ns)
-        return _later("visualization.schedule").draw(self, self._channel_names(channels), *window)
+        return draw(self, self.channel_names(channels), *window)
 
     def energy(self, *, drift: bool = False, identity: bool = False) -> float:
         """The sum of ``Pulse.energy`` over the pulses, through the costliest arm of each branch."""
         known: dict[int, float] = {}
         total = 0.0
-        for event, count in self._tally():
+        for event, count in self.tally():
             if isinstance(event, Play):
                 if (same := id(event.pulse.samples)) not in known:
                     known[same] = event.pulse.energy(drift=drift, identity=identity)
@@ -214,30 +206,38 @@ class Schedule:
 
     def save(self, path: StrPath) -> None:
         """Write the schedule and its device as a ZIP of JSON and raw numbers."""
-        _later("pulse.schedule_file").save(self, path)
+        schedule_file.save(self, path)
 
     @staticmethod
     def load(path: StrPath) -> Schedule:
-        return _later("pulse.schedule_file").load(path)
+        return schedule_file.load(path, Schedule)
 
     def to_openpulse(self, *, extern: bool = False) -> str:
         """An OpenQASM 3 program with OpenPulse, with the samples inline.
 
         With ``extern`` it only declares each waveform, and ``openpulse_waveforms`` gives them.
         """
-        return _later("export.openpulse").program(self, extern)
+        from qiskit_epoc.export import openpulse
+
+        return openpulse.program(self, extern=extern)
 
     def openpulse_waveforms(self) -> dict[str, np.ndarray]:
         """The samples of each ``extern`` in ``to_openpulse(extern=True)``, by its name."""
-        return _later("export.openpulse").waveforms(self)
+        from qiskit_epoc.export import openpulse
+
+        return openpulse.waveforms(self)
 
     def to_qutip(self) -> Any:
         """The Hamiltonian on ``qubits`` as a ``QobjEvo``, in rad/ns. ``qubits[0]`` is last."""
-        return _later("export.qutip").hamiltonian(self)
+        from qiskit_epoc.export import qutip
+
+        return qutip.hamiltonian(self)
 
     def to_qiskit_pulse(self) -> Any:
         """A ``qiskit.pulse.Schedule``, which only Qiskit 1 has."""
-        return _later("export.qiskit_pulse").to_schedule(self)
+        from qiskit_epoc.export import qiskit_pulse
+
+        return qiskit_pulse.to_schedule(self)
 
     def __repr__(self) -> str:
         return (

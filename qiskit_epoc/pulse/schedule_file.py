@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_epoc import archive, checks
 from qiskit_epoc.device import file
 from qiskit_epoc.device.device import Device
-from qiskit_epoc.files import StrPath
 from qiskit_epoc.pulse import conditions
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.report import Report, Stage
-from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.support import archive, checks
+from qiskit_epoc.support.files import StrPath
+
+if TYPE_CHECKING:
+    from qiskit_epoc.pulse.schedule import Schedule
 
 FORMAT_VERSION = 1
 _KIND = "schedule"
@@ -26,16 +28,9 @@ _MAX_SAMPLES = 2**60
 
 def _written(event: Event, writer: archive.Writer) -> dict[str, Any]:
     if isinstance(event, Play):
-        pulse = event.pulse
-        about = {
-            key: getattr(pulse, key) for key in ("qubits", "channels", "virtual_z", *_ABOUT_PULSE)
-        }
-        return {
-            "kind": "play",
-            "label": event.label,
-            "samples": writer.array(pulse.samples),
-            **about,
-        }
+        keys, samples = ("qubits", "channels", "virtual_z", *_ABOUT_PULSE), event.pulse.samples
+        about = {key: getattr(event.pulse, key) for key in keys}
+        return {"kind": "play", "label": event.label, "samples": writer.array(samples), **about}
     table = {key: value for key, value in event._asdict().items() if key != "start"}
     if isinstance(event, Branch):
         table["bodies"] = [_body(body, writer) for body in event.bodies]
@@ -62,8 +57,8 @@ def save(schedule: Schedule, path: StrPath) -> None:
 
 
 def _pulse(table: dict[str, Any], reader: archive.Reader, device: Device) -> Pulse:
-    qubits = device._hamiltonian.check_qubits(table["qubits"][:5])
-    model, channels = device._hamiltonian.local(qubits)
+    qubits = device.hamiltonian.check_qubits(table["qubits"][:5])
+    model, channels = device.hamiltonian.local(qubits)
     samples = reader.array(table["samples"], 2, "c" if model.pairs else "f")
     if tuple(table["channels"]) != channels or len(samples) != len(channels):
         raise ValueError(f"a pulse on {list(qubits)} has other channels than its device")
@@ -72,7 +67,7 @@ def _pulse(table: dict[str, Any], reader: archive.Reader, device: Device) -> Pul
     return Pulse(
         qubits=qubits,
         channels=channels,
-        _model=model,
+        model=model,
         samples=samples,
         dt_ns=device.dt_ns,
         virtual_z=tuple(checks.number("virtual_z", angle) for angle in table["virtual_z"]),
@@ -83,13 +78,13 @@ def _pulse(table: dict[str, Any], reader: archive.Reader, device: Device) -> Pul
     )
 
 
-def _event(table: dict[str, Any], reader: archive.Reader, device: Device) -> Event:
+def _event(table: dict[str, Any], reader: archive.Reader, device: Device, cls: Any) -> Event:
     kind = table["kind"]
     if kind == "play":
         return Play(0, _pulse(table, reader, device), str(table["label"]))
     length = checks.integer("length", table["length"], 0, _MAX_SAMPLES)
     if kind in ("switch", "while", "for"):
-        bodies = tuple(_schedule(body, reader, device) for body in table["bodies"])
+        bodies = tuple(_schedule(body, reader, device, cls) for body in table["bodies"])
         cases = tuple(values and tuple(map(int, values)) for values in table["cases"])
         if not bodies:
             raise ValueError("a branch has no body")
@@ -97,7 +92,7 @@ def _event(table: dict[str, Any], reader: archive.Reader, device: Device) -> Eve
         return Branch(0, length, kind, bodies, condition, cases)
     checks.choice("An event's kind", kind, ("measure", "reset", "break", "continue"))
     qubits = (
-        device._hamiltonian.check_qubits(table["qubits"]) if kind in ("measure", "reset") else ()
+        device.hamiltonian.check_qubits(table["qubits"]) if kind in ("measure", "reset") else ()
     )
     clbits = tuple(checks.integer("A bit", bit) for bit in table["clbits"])
     if len(clbits) != (kind == "measure"):
@@ -106,9 +101,9 @@ def _event(table: dict[str, Any], reader: archive.Reader, device: Device) -> Eve
 
 
 def _schedule(
-    table: dict[str, Any], reader: archive.Reader, device: Device, **more: Any
+    table: dict[str, Any], reader: archive.Reader, device: Device, cls: Any, **more: Any
 ) -> Schedule:
-    templates = tuple(_event(entry, reader, device) for entry in table["templates"])
+    templates = tuple(_event(entry, reader, device, cls) for entry in table["templates"])
     indices, starts = (reader.array(table[key], 1, "i") for key in ("indices", "starts"))
     end = checks.integer("num_samples", table["num_samples"], 0, _MAX_SAMPLES)
     lengths = np.array(
@@ -117,7 +112,7 @@ def _schedule(
     ordered = len(indices) == len(starts) and (np.diff(starts, prepend=0) >= 0).all()
     if not ordered or (indices < 0).any() or (starts > end - lengths[indices]).any():
         raise ValueError("its events are out of order, or outside its length")
-    return Schedule(
+    return cls(
         device=device, num_samples=end, templates=templates, indices=indices, starts=starts, **more
     )
 
@@ -128,9 +123,10 @@ def _report(table: dict[str, Any]) -> Report:
     return Report(stages=stages, **{name: kind(table[name]) for name, kind in kinds.items()})
 
 
-def load(path: StrPath) -> Schedule:
+def load(path: StrPath, cls: type[Schedule]) -> Schedule:
     with archive.reading(path, _KIND, FORMAT_VERSION) as reader:
         header = reader.header
         device = Device(**file.arguments_of(header["device"]))
+        report = _report(header["report"])
         flags = {key: bool(header[key]) for key in _FLAGS}
-        return _schedule(header, reader, device, _report=_report(header["report"]), **flags)
+        return _schedule(header, reader, device, cls, compilation=report, **flags)

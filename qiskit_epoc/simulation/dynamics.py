@@ -28,7 +28,7 @@ class Dynamics:
 
     def __init__(self, device: Device, qubits: Sequence[int], mode: Mode) -> None:
         self.qubits, self._dt_ns = qubits, device.dt_ns
-        hamiltonian, count = device._hamiltonian, len(qubits)
+        hamiltonian, count = device.hamiltonian, len(qubits)
 
         def on_both_sides(matrix: np.ndarray, positions: Sequence[int]) -> list[Part]:
             bra = [(matrix.conj(), [count + position for position in positions])]

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.errors import EpocError
 from qiskit_epoc.pulse.conditions import evaluate
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.simulation.state import State, Wires, initial_states
+from qiskit_epoc.support.errors import EpocError
 
 MAX_LOOP_PASSES = 10_000
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.linalg import act, apply
 from qiskit_epoc.pulse.events import Play
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.render import render, turn_frames
 from qiskit_epoc.pulse.schedule import MAX_RENDERED_SAMPLES, Schedule
 from qiskit_epoc.simulation.dynamics import Dynamics, Mode, collapse_operators
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.linalg import act, apply
 
 # What the chip receives, given the pulses so far and a number of samples from the start.
 Wires = Callable[[Sequence[Play], int], Mapping[str, np.ndarray]]
@@ -46,13 +46,9 @@ class State:
     def __init__(
         self, schedule: Schedule, qubits: Sequence[int], mode: Mode, rng: np.random.Generator
     ) -> None:
-        self._device, self._qubits, self._mode, self._rng = (
-            schedule.device,
-            tuple(qubits),
-            mode,
-            rng,
-        )
-        self._levels = self._device._hamiltonian.levels_of(qubits) * (2 if mode == "density" else 1)
+        self._device, self._qubits = schedule.device, tuple(qubits)
+        self._mode, self._rng = mode, rng
+        self._levels = self._device.hamiltonian.levels_of(qubits) * (2 if mode == "density" else 1)
         size, most = math.prod(self._levels), int(min(self.limit, _memory_bytes() / 16 / _COPIES))
         if size > most:
             raise EpocError(
@@ -66,7 +62,7 @@ class State:
 
     def copy(self) -> State:
         twin = copy.copy(self)  # The vector is replaced, never changed in place.
-        twin._clocks = dict(self._clocks)
+        self._clocks = dict(self._clocks)
         return twin
 
     def _dynamics(self, qubits: tuple[int, ...]) -> Dynamics:
@@ -106,11 +102,8 @@ class State:
             self.vector = self.vector / np.linalg.norm(self.vector)
 
     def _jump(self, qubits: Sequence[int]) -> None:
-        results = [
-            self._changed_by(jump, q)
-            for q in qubits
-            for jump in collapse_operators(self._device, q)
-        ]
+        jumps = ((jump, q) for q in qubits for jump in collapse_operators(self._device, q))
+        results = [self._changed_by(jump, qubit) for jump, qubit in jumps]
         norms = np.linalg.norm(results, axis=1)
         chosen = self._rng.choice(len(results), p=norms**2 / np.sum(norms**2))
         self.vector = results[chosen] / norms[chosen]
@@ -126,7 +119,7 @@ class State:
             return self._shared[same] @ columns
 
         if samples > 0 and (
-            self._mode != "pure" or self._device._hamiltonian.local((qubit,))[0].drift.any()
+            self._mode != "pure" or self._device.hamiltonian.local((qubit,))[0].drift.any()
         ):
             self._evolve((qubit,), samples, step)
         self._clocks[qubit] = max(time, self._clocks[qubit])
@@ -201,7 +194,7 @@ class CoupledState(State):
 
     def copy(self) -> CoupledState:
         twin = copy.copy(self)
-        twin._plays, twin._frames = list(self._plays), dict(self._frames)
+        self._plays, self._frames = list(self._plays), dict(self._frames)
         return twin
 
     def play(self, pulse: Pulse, time: int) -> None:
@@ -245,7 +238,7 @@ def initial_states(
     schedule: Schedule, shots: int, rng: np.random.Generator, wires: Wires | None = None
 ) -> Iterator[tuple[State, int]]:
     """The states to run, with their shots: one, or else one for each trajectory."""
-    device, hamiltonian, used = schedule.device, schedule.device._hamiltonian, set(schedule.qubits)
+    device, hamiltonian, used = schedule.device, schedule.device.hamiltonian, set(schedule.qubits)
     touching = [term for term in hamiltonian.static_couplings if used & set(term.qubits)]
     # An idle neighbour joins in if a static coupling acts on its ground state.
     qubits = sorted(

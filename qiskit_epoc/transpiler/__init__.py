@@ -1,1 +1,1 @@
-"""Transpiler passes and stage plugins."""
+"""What faces Qiskit's transpiler: passes, stage plugins, the target and conversion."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -22,14 +23,17 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from qiskit_epoc import checks
+from qiskit_epoc.circuit.gates import PulseGate
+from qiskit_epoc.circuit.ops import Op, transform
+from qiskit_epoc.circuit.parameters import unbound_names
+from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.control.search import MAX_QUBITS
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.transpiler.gates import ParametricGate, PulseGate
-from qiskit_epoc.transpiler.ops import Op
-from qiskit_epoc.transpiler.tape import Tape
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.variational.gate import ParametricGate
 
 QISKIT_1 = qiskit.__version__.startswith("1.")
+MAX_FOR_PASSES = 100_000
 
 
 def _matrix(operation: Any) -> np.ndarray | None:
@@ -51,7 +55,7 @@ def _matrix(operation: Any) -> np.ndarray | None:
 def _as_control_flow(item: Any) -> Any:
     """Qiskit 1 lets any instruction carry a condition."""
     operation = item.operation.to_mutable()
-    condition, operation._condition = operation._condition, None
+    condition, operation._condition = operation._condition, None  # noqa: SLF001
     body = QuantumCircuit(list(item.qubits), list(item.clbits))
     body.append(operation, item.qubits, item.clbits)
     return IfElseOp(condition, body)
@@ -120,6 +124,54 @@ def read_dag(dag: DAGCircuit) -> list[Op]:
     return read(dag_to_circuit(dag, copy_operations=False))
 
 
+def _leaves_early(body: list[Op]) -> bool:
+    return any(
+        op.name in ("break_loop", "continue_loop")
+        or (not op.name.endswith("_loop") and any(map(_leaves_early, op.bodies)))
+        for op in body
+    )
+
+
+def _passes(op: Op) -> tuple[list[Op], ...]:
+    indices, counter, block = op.operation.params
+    if len(indices) > MAX_FOR_PASSES:
+        raise EpocError(
+            f"A for loop has {len(indices):,} passes, and the limit is {MAX_FOR_PASSES:,}."
+        )
+    if counter is None or counter not in block.parameters:
+        return op.bodies * len(indices)
+    blocks = (block.assign_parameters({counter: index}) for index in indices)
+    return tuple(_unroll_loops(read(bound, op.qubits, op.clbits, op.scope)) for bound in blocks)
+
+
+def _unroll_loops(ops: list[Op]) -> list[Op]:
+    """Write out ``for`` loops. One that can end early stays, with one body for each pass."""
+
+    def unroll(body: list[Op]) -> list[Op]:
+        result: list[Op] = []
+        for op in body:
+            if op.name != "for_loop" or not op.bodies:
+                result.append(op)
+            elif _leaves_early(op.bodies[0]):
+                result.append(replace(op, bodies=_passes(op)))
+            else:
+                result += (inner for one_pass in _passes(op) for inner in one_pass)
+        return result
+
+    return transform(ops, unroll)
+
+
+def read_bound(circuit: QuantumCircuit) -> Tape:
+    """The operations as they will play: with loops written out, and a value for every angle."""
+    tape = read_tape(circuit)
+    if any(op.bodies for op in tape.kinds):
+        tape = Tape.of(_unroll_loops(tape.ops()))
+    if circuit.num_parameters and (names := unbound_names(tape.kinds)):
+        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+        raise EpocError(f"Pulses need a value for {listed}. Call assign_parameters first.")
+    return tape
+
+
 def _operation(op: Op) -> Any:
     if op.operation is None:
         return UnitaryGate(op.matrix, check_input=False)
@@ -132,7 +184,7 @@ def _operation(op: Op) -> Any:
         blocks.append(block.copy_empty_like())
         for inner in body:
             on, bits = [qubits[q] for q in inner.qubits], [clbits[c] for c in inner.clbits]
-            blocks[-1]._append(CircuitInstruction(_operation(inner), on, bits))
+            blocks[-1]._append(CircuitInstruction(_operation(inner), on, bits))  # noqa: SLF001
     return op.operation.replace_blocks(blocks)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -13,16 +13,20 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, PassManager, TransformationPass, preset_passmanagers
 
+from qiskit_epoc.circuit.greedy import greedy_groups
+from qiskit_epoc.circuit.ops import Op, fuse, transform, walk
+from qiskit_epoc.planning.unroute import SWAP, Moves, complete, remove_swaps
+from qiskit_epoc.rewriting.normal_form import local_factors
+from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
+from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
 from qiskit_epoc.transpiler import convert
-from qiskit_epoc.transpiler.greedy import greedy_groups
-from qiskit_epoc.transpiler.normal_form import local_factors
-from qiskit_epoc.transpiler.ops import Op, fuse, transform, walk
-from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
-from qiskit_epoc.transpiler.synthesis import Synthesiser
-from qiskit_epoc.transpiler.unroute import SWAP, Moves, complete, remove_swaps, update_layout
+from qiskit_epoc.transpiler.layout import update_layout
 
-# By level: the nodes of one search, and the number of searches.
-_SYNTHESIS_BUDGET = {2: (12, 20), 3: (40, 40)}
+# By level. Searches over CX go deeper than those for pulses, so there are fewer of them.
+_SYNTHESIS_BUDGET = {
+    2: Budget(nodes_per_piece=12, searches=20),
+    3: Budget(nodes_per_piece=40, searches=40),
+}
 _CX = CXGate().to_matrix()
 
 
@@ -73,7 +77,7 @@ class _Remember(AnalysisPass):
 class _Improve(TransformationPass):
     """Each rewrite is translated and optimised by Qiskit, and kept only if it has fewer gates."""
 
-    def __init__(self, config: Any, level: int, may_place: bool) -> None:
+    def __init__(self, config: Any, level: int, *, may_place: bool) -> None:
         super().__init__()
         self._config, self._level, self._may_place = config, level, may_place
 
@@ -105,7 +109,9 @@ class _Improve(TransformationPass):
         ):
             return dag
         logical, last_wires = remove_swaps(_with_swaps(ops), source.num_qubits)
-        better = optimize_zx(logical, coupling_test(None), two_qubit_gates, self._level == 3)
+        better = optimize_zx(
+            logical, coupling_test(None), two_qubit_gates, thorough=self._level == 3
+        )
         if better is logical:
             return dag
         wires = sorted({qubit for op in better for qubit in op.qubits})
@@ -137,9 +143,10 @@ class _Improve(TransformationPass):
         allows = coupling_test(coupling_map)
         if self._may_place and coupling_map is not None:
             dag = self._reroute(dag)
-        dag = self._if_fewer(dag, lambda ops: optimize_zx(ops, allows, two_qubit_gates, thorough))
+        zx = partial(optimize_zx, allows=allows, cost=two_qubit_gates, thorough=thorough)
+        dag = self._if_fewer(dag, zx)
         if self._level in _SYNTHESIS_BUDGET:
-            synthesiser = Synthesiser(allows, True, *_SYNTHESIS_BUDGET[self._level])
+            synthesiser = Synthesiser(allows, _SYNTHESIS_BUDGET[self._level], with_cx=True)
             dag = self._if_fewer(dag, lambda ops: synthesise(ops, synthesiser, 3 + thorough))
         return dag
 
@@ -150,11 +157,11 @@ def stock_stages(config: Any, level: int) -> Any:
     return getattr(preset_passmanagers, f"level_{level}_pass_manager")(config)
 
 
-def gate_optimization(config: Any, level: int, may_place: bool) -> PassManager:
+def gate_optimization(config: Any, level: int, *, may_place: bool) -> PassManager:
     """Qiskit's own stage, and then whatever improves on it. Level 0 changes nothing."""
     if level == 0:
         return PassManager()
     stock = stock_stages(config, level).optimization
     return PassManager(
-        [_Remember(), stock.to_flow_controller(), _Improve(config, level, may_place)]
+        [_Remember(), stock.to_flow_controller(), _Improve(config, level, may_place=may_place)]
     )

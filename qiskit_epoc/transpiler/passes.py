@@ -11,22 +11,23 @@ from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import CouplingMap, Target, TransformationPass
 
-from qiskit_epoc import checks
-from qiskit_epoc.library.supply import Ledger
-from qiskit_epoc.transpiler import convert, ops
-from qiskit_epoc.transpiler.attach import attach_pulses
+from qiskit_epoc.circuit import ops
+from qiskit_epoc.circuit.greedy import greedy_blocks
+from qiskit_epoc.circuit.parameters import is_ahead
+from qiskit_epoc.circuit.tape import Tape
+from qiskit_epoc.planning.pipeline import Pipeline, Recipe, recipe_for
+from qiskit_epoc.planning.plan_cache import remembered
+from qiskit_epoc.pulse.report import Ledger
+from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
+from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
+from qiskit_epoc.scheduling.attach import attach_pulses
+from qiskit_epoc.scheduling.idling import own_start_times
+from qiskit_epoc.scheduling.timing import length_of, start_times
+from qiskit_epoc.support import checks
+from qiskit_epoc.transpiler import convert
 from qiskit_epoc.transpiler.gate_pipeline import coupling_test, named_cx, two_qubit_gates
-from qiskit_epoc.transpiler.greedy import greedy_blocks
-from qiskit_epoc.transpiler.idling import own_start_times
-from qiskit_epoc.transpiler.parameters import is_ahead
-from qiskit_epoc.transpiler.pipeline import Pipeline, Recipe, recipe_for
-from qiskit_epoc.transpiler.plan_cache import remembered
-from qiskit_epoc.transpiler.rewriting import optimize_zx, synthesise
-from qiskit_epoc.transpiler.synthesis import Synthesiser
-from qiskit_epoc.transpiler.tape import Tape
+from qiskit_epoc.transpiler.layout import update_layout, wire_names
 from qiskit_epoc.transpiler.target import epoc_target
-from qiskit_epoc.transpiler.timing import length_of, start_times
-from qiskit_epoc.transpiler.unroute import update_layout, wire_names
 
 __all__ = [
     "GreedyBlocks",
@@ -57,7 +58,7 @@ class ZXOptimization(TransformationPass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         allows = coupling_test(self._coupling_map)
         return _each_body(
-            dag, lambda body: optimize_zx(body, allows, two_qubit_gates, self._thorough)
+            dag, lambda body: optimize_zx(body, allows, two_qubit_gates, thorough=self._thorough)
         )
 
 
@@ -83,7 +84,8 @@ class VugSynthesis(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         allows = coupling_test(self._coupling_map)
-        synthesiser = Synthesiser(allows, self._use_cx, self._max_nodes, sys.maxsize)
+        budget = Budget(self._max_nodes, searches=sys.maxsize)
+        synthesiser = Synthesiser(allows, budget, with_cx=self._use_cx)
         return _each_body(
             dag, lambda body: named_cx(synthesise(body, synthesiser, self._max_qubits))
         )
@@ -121,9 +123,9 @@ class RunPipeline(TransformationPass):
         return convert.rewritten(dag, blocks)
 
 
-def _search_only(target: Target, level: int, may_move: bool, may_place: bool) -> Recipe:
+def _search_only(target: Target, level: int, **freedom: bool) -> Recipe:
     level = checks.integer("level", level, 1, 3)
-    recipe = recipe_for(epoc_target(target, "Regrouping"), level, may_move, may_place)
+    recipe = recipe_for(epoc_target(target, "Regrouping"), level, **freedom)
     return replace(recipe, zx=False, synthesis=False, flexible=False)
 
 
@@ -131,7 +133,8 @@ class RegroupBlocks(RunPipeline):
     """Group a routed circuit into the unitaries with the shortest predicted schedule."""
 
     def __init__(self, target: Target, *, level: int = 2, seed: int = 0) -> None:
-        super().__init__(target, _search_only(target, level, False, False), seed, solve=False)
+        recipe = _search_only(target, level, may_move=False, may_place=False)
+        super().__init__(target, recipe, seed, solve=False)
 
 
 class RouteBlocks(RunPipeline):
@@ -143,9 +146,8 @@ class RouteBlocks(RunPipeline):
     def __init__(
         self, target: Target, *, level: int = 2, keep_layout: bool = False, seed: int = 0
     ) -> None:
-        super().__init__(
-            target, _search_only(target, level, True, not keep_layout), seed, solve=False
-        )
+        recipe = _search_only(target, level, may_move=True, may_place=not keep_layout)
+        super().__init__(target, recipe, seed, solve=False)
 
 
 class SchedulePulses(TransformationPass):

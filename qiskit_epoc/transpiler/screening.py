@@ -16,8 +16,8 @@ from qiskit.transpiler import TransformationPass
 from qiskit.transpiler.passes import HLSConfig
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
-from qiskit_epoc import checks
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.support import checks
+from qiskit_epoc.support.errors import EpocError
 
 MAX_GATES = 20_000_000
 MAX_NESTING = 100

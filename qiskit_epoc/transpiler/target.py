@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qiskit import circuit as qc
 from qiskit.circuit.library import CXGate, HGate, RXGate, RZGate, SwapGate
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionDurations, InstructionProperties, Target
 
+from qiskit_epoc.circuit.gates import samples_in_name
 from qiskit_epoc.device.device import Device
-from qiskit_epoc.errors import EpocError
-from qiskit_epoc.library.supply import Ledger, PulseSupply, Request
+from qiskit_epoc.library.supply import PulseSupply, Request
+from qiskit_epoc.scheduling.context import Settings, cannot_play
+from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.transpiler.convert import QISKIT_1
-from qiskit_epoc.transpiler.gates import samples_in_name
 from qiskit_epoc.variational.binder import Binder
-
-if TYPE_CHECKING:
-    from qiskit_epoc.transpiler.pattern_library import PatternLibrary
 
 _CONTROL_FLOW = {
     "if_else": qc.IfElseOp,
@@ -32,17 +29,6 @@ _CONTROL_FLOW = {
 }
 # Where every qubit differs, the gates are timed on this many and the longest time stands for all.
 _MODELS_TIMED = 2
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The backend's options that the passes read."""
-
-    max_block_qubits: int | None = None
-    patterns: PatternLibrary | None = None
-    partial: str = "flexible"
-    noise: bool = False
-    minimize_energy: bool = False
 
 
 class _OnAnyQubits(Mapping[Any, Any]):
@@ -71,6 +57,18 @@ class _Durations(InstructionDurations):
         return samples if unit == "dt" else samples * self.dt
 
 
+def _timed(supply: PulseSupply, gate: Any, places: list[Any]) -> dict[Any, Any]:
+    models = [supply.device.hamiltonian.local(qubits)[0] for qubits in places]
+    examples = dict(list(dict(zip(models, places, strict=True)).items())[:_MODELS_TIMED])
+    designs, _ = supply.obtain([Request(gate.to_matrix(), qubits) for qubits in examples.values()])
+    samples = {m: len(d.solution.amplitudes) for m, d in zip(examples, designs, strict=True)}
+    dt_s = supply.device.dt_ns * 1e-9
+    return {
+        qubits: InstructionProperties(samples.get(model, max(samples.values())) * dt_s)
+        for model, qubits in zip(models, places, strict=True)
+    }
+
+
 class EpocTarget(Target):
     """RZ, RX, H, CX and SWAP, timed by their own pulses, and every pulse gate."""
 
@@ -97,7 +95,7 @@ class EpocTarget(Target):
         )
         target.supply, target.settings, target.binder = supply, settings, Binder()
         singles = [(qubit,) for qubit in range(device.num_qubits)]
-        pairs = [pair for edge in device._hamiltonian.edges for pair in (edge, edge[::-1])]
+        pairs = [pair for edge in device.hamiltonian.edges for pair in (edge, edge[::-1])]
         angle = qc.Parameter("angle")
         for gate, slowest, places in (
             (RZGate(angle), RZGate(math.pi), singles),
@@ -107,7 +105,7 @@ class EpocTarget(Target):
             (SwapGate(), SwapGate(), pairs),
         ):
             if places:
-                target.add_instruction(gate, target._timed(slowest, places))
+                target.add_instruction(gate, _timed(supply, slowest, places))
         # Without noise the readout is perfect.
         errors = device.readout_error if settings.noise else unknown
         readouts = {
@@ -122,33 +120,14 @@ class EpocTarget(Target):
             target.add_instruction(operation, name=name)
         return target
 
-    def _timed(self, gate: Any, places: list[Any]) -> dict[Any, Any]:
-        models = [self.device._hamiltonian.local(qubits)[0] for qubits in places]
-        examples = list(dict(zip(models, places, strict=True)).items())[:_MODELS_TIMED]
-        requests = [Request(gate.to_matrix(), qubits) for _, qubits in examples]
-        designs = self.supply.obtain(requests, Ledger())
-        samples = {
-            m: len(d.solution.amplitudes) for (m, _), d in zip(examples, designs, strict=True)
-        }
-        return {
-            qubits: InstructionProperties(samples.get(model, max(samples.values())) * self.dt)
-            for model, qubits in zip(models, places, strict=True)
-        }
-
     @property
     def device(self) -> Device:
         return self.supply.device
 
-    def cannot_play(self, name: str, qubits: tuple[int, ...]) -> EpocError:
-        return EpocError(
-            f"The instruction {name!r} on qubits {list(qubits)} has no pulse. "
-            "Transpile the circuit for this backend; an opaque gate needs a definition first."
-        )
-
     def samples_of(self, name: str, qubits: tuple[int, ...]) -> int:
         properties = self[name].get(qubits) if name in self else None
         if properties is None:
-            raise self.cannot_play(name, qubits)
+            raise cannot_play(name, qubits)
         return round(properties.duration / self.dt)
 
     def __getitem__(self, name: str) -> Any:
@@ -165,7 +144,7 @@ class EpocTarget(Target):
         if QISKIT_1 or samples_in_name(operation_name or "") is None:
             return super().instruction_supported(operation_name, qargs, *args, **kwargs)
         return not qargs or (
-            max(qargs) < self.num_qubits and self.device._hamiltonian.connects(qargs)
+            max(qargs) < self.num_qubits and self.device.hamiltonian.connects(qargs)
         )
 
     def durations(self) -> InstructionDurations:

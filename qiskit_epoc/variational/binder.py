@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.library.supply import Delivery, Design
 from qiskit_epoc.library.workers import map_all
 from qiskit_epoc.variational.tracker import Family, Tracker
 
@@ -40,8 +41,8 @@ class Binder:
         self._trackers.move_to_end(binding.name)
         return self._trackers[binding.name]
 
-    def bind(self, bindings: Sequence[Binding]) -> tuple[list[Solution], int]:
-        """A pulse for each binding, and how many of them the solver worked on."""
+    def bind(self, bindings: Sequence[Binding]) -> Delivery:
+        """A design for each binding, and how many of them the solver worked on."""
         with self._lock:
             keys = [(binding.name, binding.target.tobytes()) for binding in bindings]
             found: dict[tuple[str, bytes], Solution] = {}
@@ -58,7 +59,11 @@ class Binder:
             results = map_all(_jump, list(slow.values()), title="Binding") if slow else []
             for (name, (_, targets)), solutions in zip(slow.items(), results, strict=True):
                 found.update(zip(((name, t.tobytes()) for t in targets), solutions, strict=True))
-            return [found[key] for key in keys], runs
+            designs = [
+                Design(found[key], model.fingerprint, tuple(range(len(model.levels))))
+                for key, model in zip(keys, (each.family.model for each in bindings), strict=True)
+            ]
+            return Delivery(designs, runs)
 
 
 def _jump(job: tuple[Tracker, list[np.ndarray]], cancelled: np.ndarray) -> list[Solution]:

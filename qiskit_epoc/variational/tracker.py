@@ -11,22 +11,30 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_epoc.control.attempt import Attempt, Problem
+from qiskit_epoc.control.estimate import is_predictable, predicted_ns
 from qiskit_epoc.control.evaluate import Solution, judge
 from qiskit_epoc.control.kernels.linearisation import Linear
 from qiskit_epoc.control.kernels.tracking import follow, linearise
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.library.batch import solve_from
 from qiskit_epoc.library.similarity import distances
-from qiskit_epoc.linalg import frozen, infidelity
-from qiskit_epoc.planning.estimate import is_predictable, predicted_ns
+from qiskit_epoc.pickling import stable
+from qiskit_epoc.support.linalg import frozen, infidelity
 
 _FOLLOWED = "followed its parameters"
 # Infidelities between targets: beyond these a bind is a jump, the duration is reconsidered, and
 # an anchor is of no use.
 _JUMP, _RETIME, _OUT_OF_REACH = 0.05, 0.01, 0.4
 _MAX_CHEAP_STEPS = 4
+# A new length costs full steps, so it is kept within this band, and never shrinks faster than this.
+_KEPT_FROM, _KEPT_TO, _FASTEST_SHRINK = 0.96, 1.03, 0.85
+_PACE_DECAY = 0.99  # A pulse that had to grow slowly tries to be as short again as it first was.
+_GROWTHS = (1, 1.04, 1.1, 1.2)  # Lengths to try in turn, before a full search.
+_STRAYED = 1.2  # This much slower than after its search, a pulse is searched for again.
+_STEPS_PER_MARGIN = 30  # In tuning, one more step per bind is as bad as a thirtieth more length.
 
 
+@stable
 class Tuning(NamedTuple):
     """How much longer than the shortest a pulse is kept, and the damping of its cheap steps."""
 
@@ -37,6 +45,7 @@ class Tuning(NamedTuple):
 _TUNINGS = [Tuning(*pair) for pair in product((0.02, 0.04, 0.07), (1e-3, 1e-2))]
 
 
+@stable
 @dataclass(frozen=True, eq=False)
 class Family:
     """What was computed ahead for a block: pulses at ``anchors``, its targets at sample points."""
@@ -83,16 +92,15 @@ class Tracker:
         return self._solution if self._target.tobytes() == target.tobytes() else None
 
     def _wanted_samples(self, target: np.ndarray, now: int) -> float:
-        wanted = max(0.99 * self._pace, self._first_pace) * predicted_ns(self.family.model, target)
-        return now if 0.96 * now < wanted < 1.03 * now else max(wanted, 0.85 * now)
+        pace = max(_PACE_DECAY * self._pace, self._first_pace)
+        wanted = pace * predicted_ns(self.family.model, target)
+        is_near = _KEPT_FROM * now < wanted < _KEPT_TO * now
+        return now if is_near else max(wanted, _FASTEST_SHRINK * now)
 
     def follow(self, target: np.ndarray) -> Solution | None:
         """A pulse without a search, if ``target`` is near the last."""
-        if (
-            self._attempt is None
-            or self._solution is None
-            or infidelity(self._target, target) > _JUMP
-        ):
+        is_jump = infidelity(self._target, target) > _JUMP
+        if self._attempt is None or self._solution is None or is_jump:
             return None
         model, now = self.family.model, len(self._solution.amplitudes)
         wanted: float = now
@@ -102,12 +110,12 @@ class Tracker:
         if model.playable_length(wanted) == now and (found := self.nudge(target)):
             return found
         self._attempt.knots = knots  # Cheap steps that failed may have led far astray.
-        lengths = [wanted, *(max(wanted, now) * factor for factor in (1, 1.04, 1.1, 1.2))]
+        lengths = [wanted, *(max(wanted, now) * factor for factor in _GROWTHS)]
         found = self._settle(self._attempt, Problem(model, target, self.family.goal), lengths)
         guess_ns = predicted_ns(model, target)
         if found is None:
             self._attempt = self._linear = None
-        most = 1.2 * self._first_pace * guess_ns + 1 if is_predictable(model) else math.inf
+        most = _STRAYED * self._first_pace * guess_ns + 1 if is_predictable(model) else math.inf
         if found is None or len(found.amplitudes) > most:
             return None
         self._pace = len(found.amplitudes) / guess_ns
@@ -153,11 +161,8 @@ class Tracker:
             reached = attempt.improve(problem.goal, 8 + 8 * done, patience=4 + 8 * done)
             if reached and (found := attempt.solution(_FOLLOWED)):
                 self._linearise(attempt)
-                self._target, self._timed_for, self._solution = (
-                    problem.target,
-                    problem.target,
-                    found,
-                )
+                self._target = self._timed_for = problem.target
+                self._solution = found
                 return found
         return None
 
@@ -190,6 +195,6 @@ def tune(family: Family, path: Sequence[np.ndarray], cancelled: np.ndarray) -> T
         )
         found = [tracker.nudge(target) for target in path]
         steps = sum(solution.steps if solution else 3 * _MAX_CHEAP_STEPS for solution in found)
-        return steps / len(path) + 30 * tuning.margin
+        return steps / len(path) + _STEPS_PER_MARGIN * tuning.margin
 
     return min(_TUNINGS, key=cost)

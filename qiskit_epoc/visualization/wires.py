@@ -6,25 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_epoc.controller.synthesis import Synthesis
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.visualization.canvas import Picture, plain
 
 MAX_CHANNELS = 40
 
 
-def draw(synthesis: Synthesis, names: Sequence[str]) -> Picture:
+def draw(names: Sequence[str], signals: Sequence[Sequence[np.ndarray]], dt_ns: float) -> Picture:
+    """``signals`` are each channel's ideal, sent and delivered samples."""
     if not 0 < len(names) <= MAX_CHANNELS:
         raise EpocError(
             f"This plot takes 1 to {MAX_CHANNELS} channels; got {len(names)}. Pass channels."
         )
     figure = Picture(figsize=(12, 1.2 + 1.1 * len(names)), layout="constrained")
     grid = figure.subplots(len(names), 2, sharex=True, squeeze=False, width_ratios=(2, 1))
-    for name, (axes, residual) in zip(names, grid, strict=True):
-        ideal, sent, delivered = (
-            part[name] for part in (synthesis.ideal, synthesis.sent, synthesis.delivered)
-        )
-        times = np.arange(len(ideal)) * synthesis.schedule.device.dt_ns
+    for name, (ideal, sent, delivered), (axes, residual) in zip(names, signals, grid, strict=True):
+        times = np.arange(len(ideal)) * dt_ns
         steps = {"drawstyle": "steps-post", "linewidth": 0.9}
         axes.fill_between(times, ideal.real, step="post", color="0.82", label="ideal")
         axes.plot(times, sent.real, color="#d9662b", label="sent", **steps)

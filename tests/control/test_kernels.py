@@ -18,7 +18,7 @@ def random_model(levels, dt_ns):
     return LocalModel(levels, dt_ns, terms[0], terms[1:], ((0,),) * 3)
 
 
-MODELS = [line(n)._hamiltonian.local(tuple(range(n)))[0] for n in (1, 2, 3, 4)]
+MODELS = [line(n).hamiltonian.local(tuple(range(n)))[0] for n in (1, 2, 3, 4)]
 MODELS += [random_model((3,), 0.1), random_model((3, 2), 0.1), random_model((3, 3), 0.1)]
 
 

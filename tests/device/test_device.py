@@ -12,7 +12,7 @@ def drive(**changes):
 
 
 def test_gmon_is_the_published_hamiltonian():
-    model, names = line(4)._hamiltonian.local((2, 1, 3))
+    model, names = line(4).hamiltonian.local((2, 1, 3))
     assert sorted(names) == ["g1_2", "g2_3", "x1", "x2", "x3", "z1", "z2", "z3"]
     for name, control in zip(names, model.controls, strict=True):
         np.testing.assert_allclose(control, gmon_term(name, [2, 1, 3]))
@@ -20,7 +20,7 @@ def test_gmon_is_the_published_hamiltonian():
 
 def test_directed_edges_become_one_coupler():
     device = Device.gmon(CouplingMap([(1, 0), (0, 1), (2, 1)]))
-    assert device._hamiltonian.edges == ((0, 1), (1, 2))
+    assert device.hamiltonian.edges == ((0, 1), (1, 2))
     assert len(device.coupling_map.get_edges()) == 4
 
 

@@ -15,9 +15,7 @@ TEXT = (SAMPLES / "device_v1.toml").read_text()
 def drift_of(operator, levels=(3, 3)):
     term = Term(qubits=(1, 0), operator=operator, strength_ghz=1 / (2 * np.pi))
     return (
-        Device(levels=levels, dt_ns=1, channels=(), drift=[term])
-        ._hamiltonian.local((0, 1))[0]
-        .drift
+        Device(levels=levels, dt_ns=1, channels=(), drift=[term]).hamiltonian.local((0, 1))[0].drift
     )
 
 
@@ -60,7 +58,7 @@ def test_format_1_opens_whole():
         (0.012,) * 2,
     )
     assert (device.virtual_z, device.granularity, device.bandwidth_ghz) == (True, 4, 0.4)
-    model, names = device._hamiltonian.local((0, 1))
+    model, names = device.hamiltonian.local((0, 1))
     assert names == ("d0", "d1", "g0_1")
     assert np.diag(model.drift)[[2, 4, 6]] / (2 * np.pi) == pytest.approx([-0.21, 2e-5, -0.195])
 
@@ -74,7 +72,7 @@ def test_saving_loses_nothing(tmp_path):
         device.save(tmp_path / "device.toml")
         again = Device.load(tmp_path / "device.toml")
         assert table_of(again) == table_of(device)
-        assert again._hamiltonian.fingerprint == device._hamiltonian.fingerprint
+        assert again.hamiltonian.fingerprint == device.hamiltonian.fingerprint
 
 
 @pytest.mark.parametrize(
@@ -106,7 +104,7 @@ def test_from_backend_says_what_it_assumed():
     backend = GenericBackendV2(3, coupling_map=[[0, 2], [2, 1]], seed=1)
     with pytest.warns(UserWarning, match="Assumed from the transmon preset"):
         device = Device.from_backend(backend)
-    assert device._hamiltonian.edges == ((0, 2), (1, 2))
+    assert device.hamiltonian.edges == ((0, 2), (1, 2))
     assert device.t1_ns[1] == pytest.approx(1e9 * backend.qubit_properties(1).t1)
     assert device.readout_error[2] == backend.target["measure"][2,].error
 

@@ -57,7 +57,7 @@ def test_drift_counts_only_when_asked():
 @pytest.mark.parametrize("drift", [False, True])
 def test_energy_gradient_also_where_a_sample_is_zero(drift):
     problem, _ = problem_for(CXGate(), transmons(2), (0, 1), 1e-4)
-    gram, slots = overlaps(problem.model, drift), np.full(5, 0.5)
+    gram, slots = overlaps(problem.model, drift=drift), np.full(5, 0.5)
     amplitudes = np.random.default_rng(0).uniform(-0.7, 0.7, (5, len(problem.model.controls)))
     amplitudes[2], amplitudes[3, 0] = 0, 0
     expected = finite_differences(lambda u: cost_and_gradient(gram, u, slots)[0], amplitudes)

@@ -16,7 +16,7 @@ from qiskit.quantum_info import random_unitary
 from qiskit_epoc import EpocBackend, EpocError
 from qiskit_epoc.library.similarity import ROOT, spanning_parents
 from qiskit_epoc.library.store import Store
-from qiskit_epoc.library.supply import Ledger, PulseSupply, Request
+from qiskit_epoc.library.supply import PulseSupply, Request
 
 from reference import (
     SAMPLES,
@@ -105,11 +105,11 @@ def test_a_recalibrated_device_gets_a_fresh_pulse_from_a_warm_start(path):
     ]
     pulses = []
     for device in (old, replace(old, channels=channels)):
-        supply, ledger = PulseSupply(device, store=Store(path)), Ledger()
-        (design,) = supply.obtain([Request(toffoli, (0, 1, 2))], ledger)
+        supply = PulseSupply(device, store=Store(path))
+        (design,), runs = supply.obtain([Request(toffoli, (0, 1, 2))])
         pulses.append(supply.place(design, (0, 1, 2)))
-        assert ledger.solver_runs == 1
-    model, names = device._hamiltonian.local((0, 1, 2))
+        assert runs == 1
+    model, names = device.hamiltonian.local((0, 1, 2))
     rows = [pulses[1].waveforms()[name] for name in names]
     assert infidelity(toffoli, evolve(model.controls, rows, 0.05)) <= 1e-4
     assert pulses[1].solver_steps < pulses[0].solver_steps / 2
@@ -117,7 +117,7 @@ def test_a_recalibrated_device_gets_a_fresh_pulse_from_a_warm_start(path):
 
 def test_similar_targets_in_a_batch_start_from_each_other():
     requests = [Request(CRYGate(2 + 0.05 * k).to_matrix(), (0, 1)) for k in range(8)]
-    steps = sorted(d.solution.steps for d in PulseSupply(line(2)).obtain(requests, Ledger()))
+    steps = sorted(d.solution.steps for d in PulseSupply(line(2)).obtain(requests).designs)
     assert np.median(steps) < steps[-1] / 4
 
 

@@ -147,7 +147,9 @@ transpile(QuantumCircuit(1), basis_gates=["u", "cx"])
 print(*sorted(name for name in sys.modules if name.startswith(("qiskit_epoc", "numba"))))
 """
     loaded = run_python(tmp_path, code).stdout.split()
-    assert loaded == ["qiskit_epoc", "qiskit_epoc.transpiler", "qiskit_epoc.transpiler.plugins"]
+    assert loaded == [
+        f"qiskit_epoc{m}" for m in ("", ".pickling", ".transpiler", ".transpiler.plugins")
+    ]
 
 
 def test_kernels_compile_once_and_say_so(tmp_path):
@@ -156,7 +158,7 @@ import numpy as np
 from qiskit.transpiler import CouplingMap
 from qiskit_epoc import Device
 from qiskit_epoc.control.evaluate import propagator
-propagator(Device.gmon(CouplingMap.from_line(1))._hamiltonian.local((0,))[0], np.ones((3, 2)))
+propagator(Device.gmon(CouplingMap.from_line(1)).hamiltonian.local((0,))[0], np.ones((3, 2)))
 """
     env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     notices = [run_python(tmp_path, code, env=env).stderr.count("compiling kernels") for _ in "12"]

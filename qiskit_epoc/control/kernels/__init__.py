@@ -1,1 +1,1 @@
-"""The solver's compiled loops."""
+"""Compiled loops: the solver's, and those that predict its durations."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_epoc.control.kernels.compiler import routine
-from qiskit_epoc.planning.kernels.network import Network, predict
+from qiskit_epoc.control.kernels.network import Network, predict
 from qiskit_epoc.planning.kernels.state import (
     DONE,
     GROUP,

@@ -1,0 +1,94 @@
+"""What the controller made of one schedule."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qiskit_epoc.fpga.cycles import Traffic, latency_us
+from qiskit_epoc.fpga.lines import Lines
+from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.support import files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Synthesis:
+    """The waveforms at each step, by channel name, on the time axis of ``schedule``.
+
+    That is the schedule as it plays: with any overlaps, and a margin at each end for time shifts.
+    """
+
+    schedule: Schedule
+    _lines: Lines
+    _ideal: np.ndarray
+    _codes: np.ndarray
+    _traffic: Traffic
+    _figures: dict[str, Any]
+
+    def _by_name(self, signals: np.ndarray) -> dict[str, np.ndarray]:
+        rows = zip(self._lines.names, signals, self._lines.paired, strict=True)
+        return {name: row if paired else row.real for name, row, paired in rows}
+
+    @cached_property
+    def ideal(self) -> dict[str, np.ndarray]:
+        return self._by_name(self._ideal)
+
+    @cached_property
+    def sent(self) -> dict[str, np.ndarray]:
+        """What leaves the DACs."""
+        return self._by_name(self._lines.amplitudes(self._codes))
+
+    @cached_property
+    def delivered(self) -> dict[str, np.ndarray]:
+        """What reaches the chip."""
+        return self._by_name(self._lines.delivered(self._codes))
+
+    @cached_property
+    def codes(self) -> dict[str, np.ndarray]:
+        """Signed DAC codes. An I/Q channel has two entries, ``name.i`` and ``name.q``."""
+        codes: dict[str, np.ndarray] = {}
+        for name, row in self._by_name(self._codes).items():
+            paired = {f"{name}.i": row.real, f"{name}.q": row.imag}
+            parts = paired if np.iscomplexobj(row) else {name: row}
+            codes |= {key: part.astype(np.int32) for key, part in parts.items()}
+        return codes
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """Hits, misses, bytes, clipping and overlaps, and the modelled cycles and latency."""
+        figures = dict(self._figures)
+        latency = latency_us(figures["modelled_cycles"], figures.pop("layers"))
+        traffic = {**asdict(self._traffic), "hit_rate": self._traffic.hit_rate}
+        return traffic | figures | {"modelled_latency_us": latency}
+
+    def save_codes(self, path: files.StrPath) -> None:
+        """Write the DAC codes as CSV: a row of names, and then one row per sample."""
+        with (
+            files.replacing(path) as temporary,
+            temporary.open("w", newline="", encoding="utf-8") as file,
+        ):
+            csv.writer(file, lineterminator="\n").writerow(self.codes)
+            np.savetxt(file, np.transpose(list(self.codes.values())), "%d", ",")
+
+    def draw(self, channels: Iterable[str] | None = None) -> Figure:
+        """The ideal, sent and delivered waveforms, and what is left of the wires' error."""
+        from qiskit_epoc.visualization.wires import draw
+
+        names = self.schedule.channel_names(channels)
+        signals = [(self.ideal[name], self.sent[name], self.delivered[name]) for name in names]
+        return draw(names, signals, self.schedule.device.dt_ns)
+
+    def __repr__(self) -> str:
+        report = self.report
+        return (
+            f"<Synthesis: {report['hit_rate']:.0%} hits, {report['clipped_samples']} samples "
+            f"clipped, modelled latency {report['modelled_latency_us']:.1f} us>"
+        )

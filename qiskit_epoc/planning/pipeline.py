@@ -1,0 +1,226 @@
+"""EPOC's stages in turn, for a device that plays pulses."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
+
+from qiskit_epoc.circuit.greedy import greedy_blocks
+from qiskit_epoc.circuit.ops import Op, transform, walk
+from qiskit_epoc.circuit.parameters import PLANNING_CENTRES, unbound_names, with_formulas
+from qiskit_epoc.control.optimize import check_block
+from qiskit_epoc.planning.forecast import Forecast, depth
+from qiskit_epoc.planning.merge import merge_wide
+from qiskit_epoc.planning.regroup import QUICK, Effort, Planner, Routed
+from qiskit_epoc.planning.router import Freedom
+from qiskit_epoc.planning.unroute import Moves, complete, remove_swaps, split_ending
+from qiskit_epoc.pulse.report import Stage
+from qiskit_epoc.rewriting.normal_form import normal_form
+from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
+from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
+from qiskit_epoc.scheduling.context import Context
+
+_CRITICAL_SLACK_NS = 1.5  # With less, an error of prediction can put a block on the critical path.
+_WIDE_BLOCK_EFFORT = 2  # Restarts on four qubits are too slow for more.
+_GATE_WEIGHT = 0.3  # In a region's cost, a gate off the critical path counts this much.
+# By default, a block's qubits and the levels of each add up to this at most. Four qubits with
+# leakage levels take minutes per pulse, so those are by request only.
+_MAX_QUBITS_PLUS_LEVELS = 6
+# A search costs about the product of the three, which each level raises more than fivefold.
+_NARROW = Effort(starts=2, passes=1, beam=2)
+_USUAL = Effort(starts=4, passes=2, beam=4)
+_WIDEST = Effort(starts=12, passes=4, beam=12)
+# By default only pieces that are sure to gain are searched, which is quick, so more of them are.
+_SURE_SYNTHESIS = Budget(nodes_per_piece=12, searches=200)
+_THOROUGH_SYNTHESIS = Budget(nodes_per_piece=16, searches=60)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Which stages run, and how hard they try."""
+
+    zx: bool = False
+    synthesis: bool = False
+    thorough: bool = False
+    search: Effort | None = None  # Without a search, blocks are greedy.
+    search_ahead: Effort | None = None  # A plan that serves every bind is worth a longer search.
+    may_move: bool = False
+    may_place: bool = False
+    max_qubits: int = 3
+    critical_effort: int = 1
+    flexible: bool = False
+
+
+LEVELS = (
+    Recipe(),
+    Recipe(search=_NARROW),
+    Recipe(zx=True, synthesis=True, search=_USUAL, search_ahead=_WIDEST, critical_effort=2),
+    Recipe(zx=True, synthesis=True, thorough=True, search=_WIDEST, max_qubits=4, critical_effort=6),
+)
+
+
+class Result(NamedTuple):
+    ops: list[Op]
+    moves: Moves | None = None
+
+
+class Pipeline:
+    """One compilation. ``stages`` records each step."""
+
+    def __init__(self, context: Context, recipe: Recipe, seed: int) -> None:
+        self.context, self.recipe, self.seed = context, recipe, seed
+        self._forecast = Forecast(context)
+        self._clock = time.perf_counter()
+        self.stages: list[Stage] = []
+
+    def record(self, name: str, ops: list[Op], duration_ns: float | None = None) -> None:
+        if duration_ns is None:
+            duration_ns = self._forecast.total_ns(ops) * self._forecast.scale
+        levels, now = depth(ops), time.perf_counter()
+        self.stages.append(Stage(name, levels, round(duration_ns, 2), now - self._clock))
+        self._clock = now
+
+    def _rewriters(self, *, on_device: bool) -> dict[str, Callable[[list[Op]], list[Op]]]:
+        recipe, stages = self.recipe, {}
+        allows = self.context.device.hamiltonian.couples if on_device else lambda a, b: True
+        if recipe.zx:
+            stages["zx"] = partial(
+                optimize_zx, allows=allows, cost=self._cost, thorough=recipe.thorough
+            )
+        if recipe.synthesis:
+            budget = _THOROUGH_SYNTHESIS if recipe.thorough else _SURE_SYNTHESIS
+            notes = self.context.supply.store.notes
+            synthesiser = Synthesiser(allows, budget, only_if_sure=not recipe.thorough, notes=notes)
+            stages["synthesis"] = partial(
+                synthesise, synthesiser=synthesiser, max_qubits=3 + recipe.thorough
+            )
+        return dict(stages)
+
+    def _cost(self, region: list[Op]) -> float:
+        """Mostly depth in time. All gates count too, since each may need routing."""
+        gates = [op for op in normal_form(region) if len(op.qubits) > 1]
+        return self._forecast.total_ns(gates) + _GATE_WEIGHT * sum(map(self._forecast.ns, gates))
+
+    def _with_formulas(self, ops: list[Op], centre: float = PLANNING_CENTRES[0]) -> list[Op]:
+        """In flexible compilation, rotations by unbound angles join blocks like other gates."""
+        return with_formulas(ops, centre) if self.recipe.flexible else ops
+
+    def _planner(self, ops: list[Op], freedom: Freedom) -> Planner:
+        return Planner(self._with_formulas(ops), self._forecast, freedom, self.seed)
+
+    def reroutes(self, ops: list[Op]) -> bool:
+        """Whether the circuit is routed afresh. One with control flow keeps Qiskit's routing."""
+        allowed = (
+            self.recipe.search and self.recipe.may_move and self.context.device.hamiltonian.edges
+        )
+        movable = (op.scope is None and (len(op.qubits) < 2 or _is_routable(op)) for op in ops)
+        return bool(allowed) and all(movable)
+
+    def run(self, ops: list[Op]) -> Result:
+        """Blocks for a circuit that fits the coupling map."""
+        for op in walk(ops):
+            if op.matrix is not None and len(op.qubits) > 1:
+                check_block(self.context.device, op.qubits)
+        self.record("input", ops)
+        if self.recipe.search and self.reroutes(ops):
+            return self._reroute(ops, self.recipe.search)
+        freedom = Freedom(min(self.recipe.max_qubits, 3), frozenset())
+        for name, rewrite in self._rewriters(on_device=True).items():
+
+            def if_shorter(run: list[Op], rewrite: Callable[..., list[Op]] = rewrite) -> list[Op]:
+                if (candidate := rewrite(run)) is run:
+                    return run
+                return min(run, candidate, key=lambda o: self._planner(o, freedom).search(QUICK))
+
+            ops = _by_runs(ops, if_shorter)
+            self.record(name, ops)
+        return Result(self._widen(_by_runs(ops, partial(self._regroup, freedom=freedom))))
+
+    def _regroup(self, run: list[Op], freedom: Freedom) -> list[Op]:
+        if self.recipe.search is None:
+            return greedy_blocks(self._with_formulas(run), self.recipe.max_qubits)
+        return self._best(self._planner(run, freedom), run, freedom, self.recipe.search).ops
+
+    def _best(self, planner: Planner, ops: list[Op], freedom: Freedom, effort: Effort) -> Routed:
+        planners = [planner]
+        if self.recipe.flexible and unbound_names(ops):
+            effort = self.recipe.search_ahead or effort
+            planners += [
+                Planner(self._with_formulas(ops, centre), self._forecast, freedom, self.seed)
+                for centre in PLANNING_CENTRES[1:]
+            ]
+        for each in planners:
+            each.search(effort)
+        results = [each.result() for each in planners]
+        return min(results, key=lambda routed: self._forecast.expected_ns(routed.ops))
+
+    def _widen(self, ops: list[Op]) -> list[Op]:
+        self.record("regrouping", ops)
+        if self.recipe.max_qubits == 4 and self.recipe.search:
+            ops = _by_runs(ops, partial(merge_wide, forecast=self._forecast))
+            self.record("four-qubit blocks", ops)
+        return ops
+
+    def _reroute(self, ops: list[Op], effort: Effort) -> Result:
+        count, recipe = self.context.device.num_qubits, self.recipe
+        given = frozenset(qubit for op in ops if op.matrix is not None for qubit in op.qubits)
+        freedom = Freedom(
+            min(recipe.max_qubits, 3), given, may_move=True, may_place=recipe.may_place
+        )
+        logical, last_wires = remove_swaps(ops, count)
+        body, ending = split_ending(logical)
+        planner = self._planner(body, freedom)
+        for name, rewrite in self._rewriters(on_device=False).items():
+            if (candidate := rewrite(body)) is not body:
+                rival = self._planner(candidate, freedom)
+                trial = _NARROW._replace(passes=1 + recipe.thorough)
+                if rival.search(trial) < planner.search(trial):
+                    body, planner = candidate, rival
+            self.record(name, body + ending)
+        blocks, starts, ends = self._best(planner, body, freedom, effort)
+        # Wires outside the plan rest on the qubits that it leaves free.
+        first = complete(starts, count)
+        last = [ends.get(wire, qubit) for wire, qubit in enumerate(first)]
+        blocks += [op.on(last) for op in ending]
+        return Result(self._widen(blocks), Moves(last_wires, first, last))
+
+    def efforts(self, ops: list[Op]) -> dict[int, int]:
+        """Restarts go to the blocks on the critical path. The keys are their matrices' ids."""
+        efforts: dict[int, int] = {}
+        for run in (ops, *(body for op in walk(ops) for body in op.bodies)):
+            for op, slack in zip(run, self._forecast.slacks(run), strict=True):
+                most = self.recipe.critical_effort
+                most = min(most, _WIDE_BLOCK_EFFORT) if len(op.qubits) == 4 else most
+                wanted = most if slack < _CRITICAL_SLACK_NS else 1
+                efforts[id(op.matrix)] = max(wanted, efforts.get(id(op.matrix), 1))
+        return efforts
+
+
+def _is_routable(op: Op) -> bool:
+    return op.name == "barrier" or (op.matrix is not None and len(op.qubits) == 2)
+
+
+def _by_runs(ops: list[Op], change: Callable[[list[Op]], list[Op]]) -> list[Op]:
+    """Apply ``change`` to every run of operations between control flow, and within it."""
+
+    def each_run(body: list[Op]) -> list[Op]:
+        runs = groupby(body, lambda op: op.scope is None)
+        return [op for plain, run in runs for op in (change(list(run)) if plain else run)]
+
+    return transform(ops, each_run)
+
+
+def recipe_for(context: Context, level: int, *, may_move: bool, may_place: bool) -> Recipe:
+    recipe = LEVELS[level]
+    affordable = min(recipe.max_qubits, _MAX_QUBITS_PLUS_LEVELS - max(context.device.levels))
+    return replace(
+        recipe,
+        may_move=may_move,
+        may_place=may_move and may_place,
+        max_qubits=max(context.settings.max_block_qubits or affordable, 2),
+        flexible=context.settings.partial == "flexible",
+    )

@@ -1,0 +1,1 @@
+"""Equivalent circuits, as candidates for the planner."""

@@ -1,0 +1,1 @@
+"""Errors, checks, files and linear algebra, which know nothing of pulses."""
