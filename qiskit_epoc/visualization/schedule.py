@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
-from qiskit_epoc.errors import EpocError
+from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.pulse.events import Branch, Play
 from qiskit_epoc.pulse.render import longest_path
 from qiskit_epoc.pulse.schedule import Schedule

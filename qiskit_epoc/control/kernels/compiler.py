@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import sys
 from collections.abc import Callable
@@ -13,6 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+
+from qiskit_epoc.support.kernel_cache import cache_for
 
 
 class _CompileNotice(event.Listener):
@@ -45,8 +46,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba watches only the function's own file, and would keep stale copies of its callees.
     function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    with contextlib.suppress(RuntimeError):  # With no writable folder, every process compiles.
-        compiled.enable_caching()
+    compiled._cache = cache_for(function)  # noqa: SLF001 - Numba has no other way to choose one.
     return compiled
 
 
