@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,12 +13,12 @@ from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.lean import lower_energy
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.pulse.couplings import Disturbance, couplings_of
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.support import checks
 from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
 from qiskit_epoc.support.linalg import nearest_unitary
 
-MAX_PULSE_SAMPLES = 20_000
 _EFFORT = 12
 _ENERGY_RESTARTS = 4
 
@@ -25,13 +27,24 @@ def check_infidelity(name: str, value: Any) -> float:
     return checks.number(name, value, search.MIN_INFIDELITY, 0.1)
 
 
+def _are_joined(device: Device, qubits: tuple[int, ...]) -> bool:
+    """Whether couplers and static couplings among ``qubits`` join them all."""
+    if device.hamiltonian.connects(qubits):
+        return True
+    links = [set(term.qubits) for term in device.hamiltonian.terms_within(qubits)]
+    reached = {qubits[0]}
+    for _ in qubits:
+        reached = reached.union(*(link for link in links if link & reached))
+    return len(reached) == len(qubits)
+
+
 def check_block(device: Device, qubits: tuple[int, ...]) -> None:
     if len(qubits) > search.MAX_QUBITS:
         raise EpocError(
             f"A pulse spans at most {search.MAX_QUBITS} qubits; got {len(qubits)}. "
             "Transpile the gate as a circuit."
         )
-    if not device.hamiltonian.connects(qubits):
+    if not _are_joined(device, qubits):
         raise UnreachableTargetError(
             f"No couplers join the qubits {list(qubits)} on this device. "
             "Choose coupled qubits, or transpile the circuit for this backend."
@@ -69,7 +82,7 @@ def problem_for(
 
 
 def check_length(model: LocalModel, duration_ns: float) -> int:
-    checks.number("duration_ns", duration_ns, 0, MAX_PULSE_SAMPLES * model.dt_ns)
+    checks.number("duration_ns", duration_ns, 0, search.MAX_PULSE_SAMPLES * model.dt_ns)
     samples = checks.whole_samples("duration_ns", duration_ns, model.dt_ns)
     if samples and samples != (playable := model.playable_length(samples)):
         raise EpocError(
@@ -77,6 +90,20 @@ def check_length(model: LocalModel, duration_ns: float) -> int:
             f"length and bandwidth. Use {playable * model.dt_ns:g} ns."
         )
     return samples
+
+
+def _warn_of_neighbours(pulse: Pulse, device: Device, infidelity: float) -> None:
+    inside = set(pulse.qubits)
+    crossing = [c for c in couplings_of(device.hamiltonian) if len(inside & set(c.qubits)) == 1]
+    error = -math.expm1(-((Disturbance(crossing).rate * pulse.duration_ns) ** 2))
+    if error > infidelity:
+        outside = sorted({qubit for each in crossing for qubit in each.qubits} - inside)
+        warnings.warn(
+            f"The pulse leaves out static couplings to the qubits {outside}, which can add "
+            f"{error:.1e} to its infidelity. Include those qubits, with the identity on them, "
+            "or transpile the gate as a circuit.",
+            stacklevel=3,
+        )
 
 
 def optimize_pulse(
@@ -94,7 +121,7 @@ def optimize_pulse(
 
     Args:
         unitary: A matrix, or a Qiskit gate or ``Operator``.
-        device: Its channels within ``qubits`` are used.
+        device: Its terms within ``qubits`` are used. A warning says if others spoil the pulse.
         qubits: ``qubits[0]`` is the least significant bit of ``unitary``.
         duration_ns: A whole number of samples. By default, the shortest that the search finds.
         infidelity: The most that 1 − |Tr(V†U)|²/d² may be.
@@ -109,13 +136,18 @@ def optimize_pulse(
     checks.instance("minimize_energy", minimize_energy, bool)
     samples = None if duration_ns is None else check_length(problem.model, duration_ns)
     seed = checks.integer("seed", seed)
-    if optimizer != optimizers.DEFAULT:
-        found = optimizers.solve_with(checks.text("optimizer", optimizer), problem, samples, seed)
-    elif samples is None:
-        found = search.shortest(problem, seed, _EFFORT)
-    else:
-        found = search.at_duration(problem, samples, seed)
+    with search.naming(getattr(unitary, "name", ""), qubits):
+        if optimizer != optimizers.DEFAULT:
+            found = optimizers.solve_with(
+                checks.text("optimizer", optimizer), problem, samples, seed
+            )
+        elif samples is None:
+            found = search.shortest(problem, seed, _EFFORT)
+        else:
+            found = search.at_duration(problem, samples, seed)
     if minimize_energy:
         start = found.amplitudes
         found = lower_energy(problem, start, len(start), _ENERGY_RESTARTS, seed) or found
-    return place(found, device, qubits)
+    pulse = place(found, device, qubits)
+    _warn_of_neighbours(pulse, device, infidelity)
+    return pulse

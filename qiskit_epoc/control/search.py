@@ -8,6 +8,8 @@ it. Several attempts race that way on a coarse grid, and only the winner is fini
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +22,7 @@ from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.support.errors import UnreachableTargetError
 
 MAX_QUBITS = 4
+MAX_PULSE_SAMPLES = 20_000
 MIN_INFIDELITY = 1e-9
 
 _SHORTEST = "reached the infidelity; no shorter pulse did"
@@ -31,6 +34,12 @@ _GROWTH_PER_ERROR, _LEAST_GROWTH, _LEAST_GROWTH_RISE, _MOST_GROWTH = 0.6, 0.003,
 # This far past its promised duration, a race's winner or a neighbour's pulse is given up.
 _OVERRUN, _NEIGHBOUR_OVERRUN = 1.25, 1.15
 _LAST_RESORTS = (1.5, 3, 6, 12)  # Times the usual duration: with room, noise seldom gets stuck.
+# Beyond those the duration doubles, until the samples times the entries of a propagator reach
+# this, or a smooth pulse, whose basis is a dense matrix, has this many samples.
+_MOST_WORK, _MOST_SMOOTH_SAMPLES = 1_500_000, 4000
+# The mean coupling and drive, and the gain on the whole, of the starts from noise. A steady drive
+# averages a weak drift away, so a gate that needs the drift is found from the quiet ones.
+_NOISES = ((0.8, 0.6, 1.0), (0.0, 0.0, 1.0), (0.3, 0.0, 0.2))
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
 _FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
 # Attempts differ in their share of that duration, and their mean coupling and drive: a rotation by
@@ -104,11 +113,29 @@ def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
     return None
 
 
-def _from_noise(problem: Problem, samples: int, rng: np.random.Generator) -> Attempt:
+def _from_noise(problem: Problem, samples: int, rng: np.random.Generator, kind: int = 0) -> Attempt:
+    coupling, drive, gain = _NOISES[kind]
     grid = aligned_grid(problem.model, samples, problem.coarsest_width)
-    attempt = Attempt.random(problem, grid, rng, coupling=0.8, drive=0.6)
+    attempt = Attempt.random(problem, grid, rng, coupling, drive)
+    attempt.knots *= gain
     attempt.improve(problem.goal, 100, patience=60)
     return attempt
+
+
+def _last_resorts(model: LocalModel) -> Iterator[tuple[int, int]]:
+    """Lengths and kinds of noise. A weak drift, or two controls that barely differ, can make a
+    gate any number of times slower than the channels' strengths suggest.
+    """
+    usual = first_guess_ns(model) / model.dt_ns
+    lengths = [model.playable_length(factor * usual) for factor in _LAST_RESORTS]
+    yield from ((samples, 0) for samples in lengths)
+    most = _MOST_SMOOTH_SAMPLES if model.limits.ramp_ns else MAX_PULSE_SAMPLES
+    most = min(most, _MOST_WORK // model.drift.size)
+    yield from ((samples, kind) for samples in lengths for kind in range(1, len(_NOISES)))
+    samples = lengths[-1]
+    while samples < most:
+        samples = model.playable_length(min(2 * samples, most))
+        yield from ((samples, kind) for kind in range(len(_NOISES)))
 
 
 def _trim(problem: Problem, best: Solution, patience: int) -> Solution:
@@ -124,6 +151,16 @@ def _trim(problem: Problem, best: Solution, patience: int) -> Solution:
         else:
             cut //= 2
     return replace(best, steps=problem.steps)
+
+
+@contextmanager
+def naming(gate: str, qubits: tuple[int, ...]) -> Iterator[None]:
+    """Say which gate it was, if the search within fails."""
+    try:
+        yield
+    except UnreachableTargetError as error:
+        what = f"The gate {gate!r}" if gate else "The unitary"
+        raise UnreachableTargetError(f"{what} on qubits {list(qubits)}: {error}") from None
 
 
 def first_guess_ns(model: LocalModel) -> float:
@@ -151,10 +188,8 @@ def shortest(problem: Problem, seed: int, effort: int = 1, guess_ns: float = 0.0
             # A small part of the target takes long, and the race was too coarse to see it.
             left, first_ns = min(left / 4, attempt.infidelity), max(first_ns, usual_ns)
     closest = attempt.infidelity
-    for factor in _LAST_RESORTS:
-        attempt = _from_noise(
-            problem, problem.model.playable_length(factor * usual_ns / problem.model.dt_ns), rng
-        )
+    for samples, kind in _last_resorts(problem.model):
+        attempt = _from_noise(problem, samples, rng, kind)
         if found := attempt.solution(_SHORTEST):
             return _trim(problem, found, patience)
         closest = min(closest, attempt.infidelity)
@@ -182,15 +217,22 @@ def estimate_ns(problem: Problem, seed: int, guess_ns: float) -> float:
     return _promise_ns(_race(problem, guess_ns, 1.0, 1, np.random.default_rng(seed)), 1.0)
 
 
-def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
-    """A pulse of exactly ``samples`` samples."""
-    rng, dt_ns = np.random.default_rng(seed), problem.model.dt_ns
-    closest = 1.0
-    for _ in range(3 if samples else 0):
-        attempt = _from_noise(problem, samples, rng)
+def from_noise(problem: Problem, samples: int, seed: int) -> Solution | float:
+    """A pulse of ``samples`` samples from random starts, or else the least infidelity reached."""
+    rng, closest = np.random.default_rng(seed), 1.0
+    for kind in (0, 0, *range(len(_NOISES))) if samples else ():
+        attempt = _from_noise(problem, samples, rng, kind)
         if found := attempt.solution(_AT_DURATION):
             return found
         closest = min(closest, attempt.infidelity)
+    return closest
+
+
+def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
+    """A pulse of exactly ``samples`` samples."""
+    closest, dt_ns = from_noise(problem, samples, seed), problem.model.dt_ns
+    if isinstance(closest, Solution):
+        return closest
     # Close to the limit random starts fail, while the shortest pulse can still be stretched.
     quickest = shortest(problem, seed, effort=8).amplitudes
     if len(quickest) <= samples:

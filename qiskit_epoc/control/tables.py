@@ -16,6 +16,7 @@ from qiskit_epoc.control.kernels.layout import system_of
 from qiskit_epoc.control.kernels.linearisation import confine
 from qiskit_epoc.control.rotations import rotation
 from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.support.errors import UnreachableTargetError
 
 # Each range of angles has its own duration, and anchors that follow from one another.
 _RANGES = [
@@ -29,9 +30,10 @@ _ANCHORS = 9
 def _anchors(model: LocalModel, about_x: bool, angles: np.ndarray, goal: float) -> list[np.ndarray]:
     """Knots for each angle at one duration, and last that duration. Nothing if none is found."""
     problems = [Problem(model, rotation(about_x, angle), goal) for angle in angles]
-    ends = [
-        search.shortest(problem, 0, effort=2).amplitudes for problem in (problems[0], problems[-1])
-    ]
+    try:
+        ends = [search.shortest(problems[k], 0, effort=2).amplitudes for k in (0, -1)]
+    except UnreachableTargetError:  # The circuit's own angles may still be within reach.
+        return [np.zeros(0), np.array(0)]
     for margin in (1.05, 1.15, 1.4, 2.0):
         attempt = Attempt.from_samples(problems[0], ends[0])
         samples = model.playable_length(margin * max(map(len, ends)))

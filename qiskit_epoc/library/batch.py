@@ -41,6 +41,7 @@ class Need:
     start: np.ndarray | None = None
     optimizer: str = DEFAULT
     samples: int | None = None  # A fixed length. With a ``start``, that pulse is made lean.
+    gate: tuple[str, tuple[int, ...]] = ("", ())  # The name and qubits of one gate that needs it.
 
     @property
     def purpose(self) -> str:
@@ -72,6 +73,11 @@ def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: in
 
 
 def solve(need: Need, cancelled: np.ndarray) -> Solution:
+    with search.naming(*need.gate):
+        return _solve(need, cancelled)
+
+
+def _solve(need: Need, cancelled: np.ndarray) -> Solution:
     problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
     if need.samples is None and need.optimizer != DEFAULT:
         return solve_with(need.optimizer, problem, None, need.key.seed)

@@ -26,6 +26,7 @@ from qiskit_epoc.library.workers import map_all
 from qiskit_epoc.pickling import stable
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.report import Ledger  # noqa: F401 - Pickles of version 1 look here.
+from qiskit_epoc.support.errors import UnreachableTargetError
 from qiskit_epoc.support.linalg import reorder
 
 DEFAULT_EFFORT = 2
@@ -60,6 +61,7 @@ class Request(NamedTuple):
     table: str = ""  # "rx" or "rz", if that rotation's table may serve it.
     samples: int | None = None  # Exactly this length.
     leaner_than: Design | None = None  # With ``samples``: as accurate as this, on less energy.
+    name: str = ""  # The gate's, for errors.
 
 
 class Delivery(NamedTuple):
@@ -111,6 +113,13 @@ class PulseSupply:
 
         return Delivery([a if isinstance(a, Design) else design(*a) for a in answers], runs)
 
+    def lengths(self, requests: Sequence[Request]) -> list[int | None]:
+        """The samples of each request's pulse, or ``None`` where no pulse is found."""
+        try:
+            return [len(design.solution.amplitudes) for design in self.obtain(requests).designs]
+        except UnreachableTargetError:
+            return [self.lengths([each])[0] for each in requests] if len(requests) > 1 else [None]
+
     def _ready_made(self, request: Request) -> Design | None:
         if len(request.qubits) > 1 or request.samples is not None:
             return None
@@ -132,6 +141,7 @@ class PulseSupply:
         else:
             key, order = self.key_of(request.unitary, request.qubits)
             need = Need(key, optimizer=self.optimizer, samples=request.samples)
+        need.gate = request.name, request.qubits
         need = needs.setdefault((key.digest, need.purpose), need)
         need.uses, need.goal = need.uses + request.uses, request.goal or need.goal
         if request.samples is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import permutations
 
 from qiskit_epoc.circuit.ops import Op, fuse
@@ -12,6 +13,7 @@ from qiskit_epoc.circuit.parameters import at_random_values
 from qiskit_epoc.control.estimate import CX_NS, estimate_ns
 from qiskit_epoc.scheduling.context import Context
 from qiskit_epoc.scheduling.timing import length_of
+from qiskit_epoc.support.errors import UnreachableTargetError
 
 # What a block on four qubits is taken to last until it has been measured.
 _WIDE_BLOCK_NS = 30.0
@@ -22,10 +24,11 @@ class Forecast:
 
     def __init__(self, context: Context) -> None:
         self.context, self.device = context, context.device
-        edges = self.device.hamiltonian.edges
-        self.scale = (
-            context.samples_of("cx", edges[0]) * self.device.dt_ns / CX_NS if edges else 1.0
-        )
+        self.scale = 1.0
+        for edge in self.device.hamiltonian.edges:
+            with suppress(UnreachableTargetError):  # A coupler need not be able to make a CX.
+                self.scale = context.samples_of("cx", edge) * self.device.dt_ns / CX_NS
+                break
         self.known: dict[Op, float] = {}
         self._by_gate: dict[bytes, float] = {}
 

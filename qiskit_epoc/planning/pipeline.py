@@ -22,14 +22,12 @@ from qiskit_epoc.pulse.report import Stage
 from qiskit_epoc.rewriting.normal_form import normal_form
 from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
 from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
-from qiskit_epoc.scheduling.context import Context
+from qiskit_epoc.scheduling.clusters import planned_width
+from qiskit_epoc.scheduling.context import Context, widest_block
 
 _CRITICAL_SLACK_NS = 1.5  # With less, an error of prediction can put a block on the critical path.
 _WIDE_BLOCK_EFFORT = 2  # Restarts on four qubits are too slow for more.
 _GATE_WEIGHT = 0.3  # In a region's cost, a gate off the critical path counts this much.
-# By default, a block's qubits and the levels of each add up to this at most. Four qubits with
-# leakage levels take minutes per pulse, so those are by request only.
-_MAX_QUBITS_PLUS_LEVELS = 6
 # A search costs about the product of the three, which each level raises more than fivefold.
 _NARROW = Effort(starts=2, passes=1, beam=2)
 _USUAL = Effort(starts=4, passes=2, beam=4)
@@ -216,11 +214,10 @@ def _by_runs(ops: list[Op], change: Callable[[list[Op]], list[Op]]) -> list[Op]:
 
 def recipe_for(context: Context, level: int, *, may_move: bool, may_place: bool) -> Recipe:
     recipe = LEVELS[level]
-    affordable = min(recipe.max_qubits, _MAX_QUBITS_PLUS_LEVELS - max(context.device.levels))
     return replace(
         recipe,
         may_move=may_move,
         may_place=may_move and may_place,
-        max_qubits=max(context.settings.max_block_qubits or affordable, 2),
+        max_qubits=planned_width(context, widest_block(context, recipe.max_qubits)),
         flexible=context.settings.partial == "flexible",
     )

@@ -1,29 +1,39 @@
-"""A schedule's estimated fidelity, as a product of independent errors."""
+"""A schedule's estimated fidelity. Errors that repeat add in amplitude, and others multiply."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping
+from itertools import combinations
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from qiskit_epoc.pulse.couplings import Coupling, Disturbance, couplings_of
 from qiskit_epoc.pulse.events import Branch, Marker, Play
 from qiskit_epoc.pulse.render import longest_path
 
 if TYPE_CHECKING:
     from qiskit_epoc.pulse.schedule import Schedule
 
+IDLE = "idle"  # The label of a pulse that only holds qubits still.
 
-def _pulses(schedule: Schedule) -> float:
-    fidelity = 1.0
+
+def _repeats(schedule: Schedule) -> Counter[tuple[Hashable, float]]:
+    """How often each pulse plays on each place, with its infidelity, through the worst arms."""
+    repeats: Counter[tuple[Hashable, float]] = Counter()
     for event, count in schedule.tally():
-        if isinstance(event, Play):
-            fidelity *= (1 - event.pulse.infidelity) ** count
+        if isinstance(event, Play) and event.pulse.infidelity:
+            repeats[frozenset(event.pulse.qubits), event.pulse.infidelity] += count
         elif isinstance(event, Branch):
-            arms = list(map(_pulses, event.bodies))
-            fidelity *= (math.prod(arms) if event.kind == "for" else min(arms)) ** count
-    return fidelity
+            arms = list(map(_repeats, event.bodies))
+            for arm in arms if event.kind == "for" else [min(arms, key=_pulses)]:
+                repeats.update({same: count * times for same, times in arm.items()})
+    return repeats
+
+
+def _pulses(repeats: Mapping[tuple[Hashable, float], int]) -> float:
+    """A pulse makes the same error each time, so m plays can cost m² times its infidelity."""
+    return math.prod((1 - infidelity) ** times**2 for (_, infidelity), times in repeats.items())
 
 
 class _Timeline:
@@ -50,24 +60,60 @@ class _Timeline:
         return self.plays[qubit][0].start, end
 
 
-def _static_couplings(schedule: Schedule, timeline: _Timeline) -> float:
-    """Each stretch in which no pulse holds both of a term's qubits turns them by the term alone."""
-    hamiltonian, fidelity = schedule.device.hamiltonian, 1.0
-    for term in hamiltonian.static_couplings:
-        used = [qubit for qubit in term.qubits if qubit in timeline.plays]
-        if not used or not all(
-            q in used or hamiltonian.disturbs_ground(term, q) for q in term.qubits
-        ):
+def _stray_angle(
+    schedule: Schedule, couplings: Mapping[tuple[int, ...], Coupling], stops: Mapping[int, int]
+) -> float:
+    """The integral of the rate of the couplings that no pulse holds, up to their qubits' stops."""
+    changes: list[tuple[int, int, tuple[int, ...]]] = []
+    angle, end = 0.0, schedule.num_samples
+    for event in schedule.events:
+        if isinstance(event, Play):
+            length = event.pulse.num_samples
+            held = [p for p in combinations(sorted(event.pulse.qubits), 2) if p in couplings]
+        elif isinstance(event, Branch):
+            arms = [_stray_angle(body, couplings, {}) for body in event.bodies]
+            angle += sum(arms) if event.kind == "for" else max(arms)
+            length, held = event.length, list(couplings)
+        else:
             continue
-        starts, stops = zip(*map(timeline.span, used), strict=True)
-        edges = [min(starts)]
-        for play in timeline.plays[used[0]]:
-            if set(term.qubits) <= set(play.pulse.qubits):
-                edges += play.start, play.start + play.pulse.num_samples
-        times_ns = np.diff([*edges, max(stops)])[::2] * schedule.device.dt_ns
-        variance = np.var(np.linalg.eigvalsh(hamiltonian.on_qubit_states(term)))
-        fidelity *= math.exp(-variance * float(np.sum(times_ns**2)))
-    return fidelity
+        for pair in held if length else ():
+            changes += (event.start, 1, pair), (event.start + length, -1, pair)
+    changes += ((max(stops.get(qubit, end) for qubit in pair), 1, pair) for pair in couplings)
+    loose, holders, now = Disturbance(couplings.values()), dict.fromkeys(couplings, 0), 0
+    for time, change, pair in sorted(changes):
+        angle += loose.rate * (time - now) * schedule.device.dt_ns
+        if 0 in (holders[pair], holders[pair] + change):
+            loose.add(couplings[pair], -change)
+        holders[pair], now = holders[pair] + change, time
+    return angle
+
+
+def _static_couplings(schedule: Schedule) -> float:
+    """The worst case, in which what the couplings do between blocks never cancels."""
+    hamiltonian, used = schedule.device.hamiltonian, set(schedule.qubits)
+    touching = [each for each in couplings_of(hamiltonian) if used.intersection(each.qubits)]
+    played = {q for e in schedule.leaves() if isinstance(e, Play) for q in e.pulse.qubits}
+    others = {qubit for each in touching for qubit in each.qubits} - played
+    resting = {q for q in others if not hamiltonian.local((q,))[0].drift[1:, 0].any()}
+    couplings = {each.qubits: each.at_rest(resting) for each in touching}
+    return math.exp(-(_stray_angle(schedule, couplings, _last_needed(schedule)) ** 2))
+
+
+def _last_needed(schedule: Schedule) -> dict[int, int]:
+    """When each qubit stops mattering: at its final measurement, or else when all is done."""
+    measured: dict[int, int] = {}
+    done = 0
+    for event in schedule.events:
+        if isinstance(event, Marker):
+            if event.kind == "measure":
+                measured[event.qubits[0]], done = event.start, max(done, event.start)
+        elif isinstance(event, Branch):
+            measured, done = {}, max(done, event.start + event.length)
+        elif event.label != IDLE:
+            done = max(done, event.start + event.pulse.num_samples)
+            for qubit in event.pulse.qubits:
+                measured.pop(qubit, None)
+    return dict.fromkeys(range(schedule.device.num_qubits), done) | measured if measured else {}
 
 
 def _decay(schedule: Schedule, timeline: _Timeline) -> float:
@@ -82,11 +128,11 @@ def _decay(schedule: Schedule, timeline: _Timeline) -> float:
 
 
 def factors(schedule: Schedule) -> dict[str, float]:
-    found, device = {"pulses": _pulses(schedule)}, schedule.device
-    if schedule.noise or device.hamiltonian.static_couplings:
+    found, device = {"pulses": _pulses(_repeats(schedule))}, schedule.device
+    if device.hamiltonian.static_couplings:
+        found["static couplings"] = _static_couplings(schedule)
+    if schedule.noise:
         timeline = _Timeline(schedule)
-        found["static couplings"] = _static_couplings(schedule, timeline)
-        if schedule.noise:
-            found["decay"] = _decay(schedule, timeline)
-            found["readout"] = math.prod(1 - device.readout_error[q] for q in timeline.measured)
+        found["decay"] = _decay(schedule, timeline)
+        found["readout"] = math.prod(1 - device.readout_error[q] for q in timeline.measured)
     return found

@@ -18,6 +18,7 @@ from qiskit_epoc.pulse.report import Ledger, Report
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.scheduling.attach import attach_pulses
 from qiskit_epoc.scheduling.branches import branching
+from qiskit_epoc.scheduling.clusters import Group, remedy
 from qiskit_epoc.scheduling.context import Context, cannot_play
 from qiskit_epoc.scheduling.idling import drifting_qubits, fill_idles
 from qiskit_epoc.scheduling.timing import length_of, start_times
@@ -26,7 +27,7 @@ _MARKERS = {"break_loop": "break", "continue_loop": "continue"}
 
 
 def _event(
-    op: Op, qubits: tuple[int, ...], context: Context, active: frozenset[int]
+    op: Op, qubits: tuple[int, ...], context: Context, active: frozenset[Group]
 ) -> Event | None:
     """What ``op`` adds to a schedule if it is not a pulse."""
     if op.bodies:
@@ -44,7 +45,7 @@ def _event(
 
 
 def _assemble(
-    tape: Tape, context: Context, active: frozenset[int], report: Report | None = None
+    tape: Tape, context: Context, active: frozenset[Group], report: Report | None = None
 ) -> Schedule:
     """``active`` are the drifting qubits that the whole circuit uses."""
     if active:
@@ -103,13 +104,13 @@ def _report(tape: Tape) -> Report:
     )
 
 
-def _warn_of_static_couplings(schedule: Schedule) -> None:
+def _warn_of_static_couplings(schedule: Schedule, tape: Tape, context: Context) -> None:
     errors = {name: 1 - factor for name, factor in fidelity.factors(schedule).items()}
     static = errors.pop("static couplings")
     if static > max(sum(errors.values()), 1e-4):
         warnings.warn(
             f"Static couplings that cross the blocks' boundaries cost {static:.1e} in fidelity, "
-            "more than all else. Wider blocks take in more of them: raise max_block_qubits.",
+            f"more than all else. {remedy(tape, context)}",
             stacklevel=4,
         )
 
@@ -119,5 +120,5 @@ def build_schedule(tape: Tape, context: Context) -> Schedule:
     tape = attach_pulses(tape, context, Ledger(is_late=True))
     schedule = _assemble(tape, context, drifting_qubits(tape, context), _report(tape))
     if context.device.hamiltonian.static_couplings:
-        _warn_of_static_couplings(schedule)
+        _warn_of_static_couplings(schedule, tape, context)
     return schedule

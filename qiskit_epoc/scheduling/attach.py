@@ -15,6 +15,7 @@ from qiskit_epoc.circuit.parameters import is_rotation
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.library.supply import DEFAULT_EFFORT, Design, Request
 from qiskit_epoc.pulse.report import Ledger
+from qiskit_epoc.scheduling.clusters import clusters_of, widened
 from qiskit_epoc.scheduling.context import Context
 from qiskit_epoc.scheduling.stretching import lean_requests
 from qiskit_epoc.variational.ahead import anchor_requests, parametric_gates
@@ -28,12 +29,15 @@ def _obtain(requests: Iterable[Request], context: Context, ledger: Ledger) -> li
     return designs
 
 
+def _label(op: Op) -> str:
+    return getattr(op.operation, "label", None) or op.name
+
+
 def _give(ops: list[Op], numbers: Iterable[int], designs: Iterable[Design], ledger: Ledger) -> None:
     for number, design in zip(numbers, designs, strict=True):
         op = ops[number]
         assert op.matrix is not None
-        label = getattr(op.operation, "label", None) or op.name
-        ops[number] = Op(op.qubits, op.matrix, PulseGate(op.matrix, design, ledger, label))
+        ops[number] = Op(op.qubits, op.matrix, PulseGate(op.matrix, design, ledger, _label(op)))
 
 
 def _made_lean(tape: Tape, context: Context, ledger: Ledger) -> Tape:
@@ -52,7 +56,24 @@ def attach_pulses(
     ``efforts`` gives the solver's effort by the id of a matrix. Without it, the gates are as the
     user's circuit has them, and mined patterns may join them first.
     """
-    if efforts is None and context.settings.patterns is not None:
+    if clusters := clusters_of(tape, context):
+        if context.settings.patterns is not None and efforts is None:
+            warnings.warn(
+                "Patterns leave out strongly coupled neighbours, so none is used here.",
+                stacklevel=2,
+            )
+        tape = Tape.of(widened(tape.ops(), clusters, merge=efforts is not None))
+    return _attach(tape, context, ledger, efforts, frozenset(chain.from_iterable(clusters)))
+
+
+def _attach(
+    tape: Tape,
+    context: Context,
+    ledger: Ledger,
+    efforts: Mapping[int, int] | None,
+    clustered: frozenset[int],
+) -> Tape:
+    if efforts is None and context.settings.patterns is not None and not clustered:
         tape = context.settings.patterns.join(tape, ledger)
     supply = context.supply
     kind_ids, place_ids, pair_ids = tape.pairs(context.device.hamiltonian.classes_of(tape.places))
@@ -64,13 +85,13 @@ def attach_pulses(
         op, qubits = tape.kinds[kind], tape.places[place]
         gate = op.operation
         if op.bodies:
-            bodies = (attach_pulses(Tape.of(b), context, ledger, efforts).ops() for b in op.bodies)
-            op = replace(op, bodies=tuple(bodies))
+            bodies = (_attach(Tape.of(b), context, ledger, efforts, clustered) for b in op.bodies)
+            op = replace(op, bodies=tuple(body.ops() for body in bodies))
         elif op.formula is not None:
             op = replace(op, qubits=qubits)
             unbound.append(number)
         elif op.matrix is None or not qubits:
-            if is_rotation(op):
+            if is_rotation(op) and clustered.isdisjoint(qubits):
                 supply.table(op.name, qubits)  # Made now, so that binding needs no solver.
         elif (
             type(gate) is ParametricGate
@@ -81,7 +102,9 @@ def attach_pulses(
             tabled = is_rotation(op) and (ledger.is_late or context.settings.patterns is not None)
             effort = (efforts or {}).get(id(op.matrix), DEFAULT_EFFORT)
             table = op.name if tabled else ""
-            requests[number] = Request(op.matrix, qubits, effort, uses[number], table=table)
+            requests[number] = Request(
+                op.matrix, qubits, effort, uses[number], table=table, name=_label(op)
+            )
         kinds.append(op)
 
     if requests:

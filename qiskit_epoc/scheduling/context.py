@@ -12,6 +12,10 @@ from qiskit_epoc.pulse.report import Ledger
 from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.variational.binder import Binder
 
+# By default, a block's qubits and the levels of each add up to this at most. Four qubits with
+# leakage levels take minutes per pulse, so those are by request only.
+_MAX_QUBITS_PLUS_LEVELS = 6
+
 
 class Patterns(Protocol):
     def join(self, tape: Tape, ledger: Ledger) -> Tape: ...
@@ -38,6 +42,12 @@ class Context(Protocol):
 
     def samples_of(self, name: str, qubits: tuple[int, ...]) -> int:
         """The length of one of the device's own instructions."""
+
+
+def widest_block(context: Context, wanted: int) -> int:
+    """The user's limit on a block's qubits, or else as many of ``wanted`` as are affordable."""
+    affordable = min(wanted, _MAX_QUBITS_PLUS_LEVELS - max(context.device.levels))
+    return max(context.settings.max_block_qubits or affordable, 2)
 
 
 def cannot_play(name: str, qubits: tuple[int, ...]) -> EpocError:

@@ -9,6 +9,7 @@ from qiskit_epoc.circuit.gates import PulseGate
 from qiskit_epoc.circuit.ops import Op
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.library.supply import Request
+from qiskit_epoc.scheduling.clusters import strong_pairs
 from qiskit_epoc.scheduling.context import Context
 from qiskit_epoc.scheduling.timing import length_of
 
@@ -44,7 +45,7 @@ def lean_requests(ops: list[Op], context: Context, *, is_ahead: bool) -> dict[in
     if not any(map(_can_be_leaner, ops)):
         return {}
     # While parameters are unbound, or gaps must be filled, the slack is not known.
-    fixed = is_ahead or bool(context.device.hamiltonian.drifting)
+    fixed = is_ahead or bool(context.device.hamiltonian.drifting or strong_pairs(context.device))
     lengths = [length_of(op, context) for op in ops] if fixed else _stretched_lengths(ops, context)
     return {
         index: Request(op.operation.unitary, op.qubits, samples=n, leaner_than=op.operation.design)

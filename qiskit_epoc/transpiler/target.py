@@ -15,7 +15,7 @@ from qiskit_epoc.circuit.gates import samples_in_name
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.supply import PulseSupply, Request
 from qiskit_epoc.scheduling.context import Settings, cannot_play
-from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
 from qiskit_epoc.transpiler.convert import QISKIT_1
 from qiskit_epoc.variational.binder import Binder
 
@@ -60,12 +60,14 @@ class _Durations(InstructionDurations):
 def _timed(supply: PulseSupply, gate: Any, places: list[Any]) -> dict[Any, Any]:
     models = [supply.device.hamiltonian.local(qubits)[0] for qubits in places]
     examples = dict(list(dict(zip(models, places, strict=True)).items())[:_MODELS_TIMED])
-    designs, _ = supply.obtain([Request(gate.to_matrix(), qubits) for qubits in examples.values()])
-    samples = {m: len(d.solution.amplitudes) for m, d in zip(examples, designs, strict=True)}
+    requests = [Request(gate.to_matrix(), qubits) for qubits in examples.values()]
     dt_s = supply.device.dt_ns * 1e-9
+    # A gate beyond the device's reach has no duration, and fails only a circuit that needs it.
+    lengths = dict(zip(examples, supply.lengths(requests), strict=True))
+    longest = max((samples for samples in lengths.values() if samples is not None), default=None)
     return {
-        qubits: InstructionProperties(samples.get(model, max(samples.values())) * dt_s)
-        for model, qubits in zip(models, places, strict=True)
+        qubits: InstructionProperties(None if samples is None else samples * dt_s)
+        for qubits, samples in zip(places, (lengths.get(m, longest) for m in models), strict=True)
     }
 
 
@@ -128,6 +130,11 @@ class EpocTarget(Target):
         properties = self[name].get(qubits) if name in self else None
         if properties is None:
             raise cannot_play(name, qubits)
+        if properties.duration is None:
+            raise UnreachableTargetError(
+                f"No pulse performs the gate {name!r} on qubits {list(qubits)} at every angle. "
+                "Assign the circuit's parameters before transpiling, or add a channel."
+            )
         return round(properties.duration / self.dt)
 
     def __getitem__(self, name: str) -> Any:
