@@ -1,4 +1,4 @@
-"""ZX and synthesis for ordinary gate backends, where the cost is the number of two-qubit gates."""
+"""ZX and synthesis for ordinary gate backends, where they aim at fewer two-qubit gates."""
 
 from __future__ import annotations
 
@@ -11,15 +11,22 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import CXGate, SwapGate
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import AnalysisPass, PassManager, TransformationPass, preset_passmanagers
+from qiskit.transpiler import (
+    AnalysisPass,
+    PassManager,
+    TransformationPass,
+    TranspilerError,
+    preset_passmanagers,
+)
 
 from qiskit_epoc.circuit.greedy import greedy_groups
-from qiskit_epoc.circuit.ops import Op, fuse, transform, walk
+from qiskit_epoc.circuit.ops import Op, fuse, transform
 from qiskit_epoc.planning.unroute import SWAP, Moves, complete, remove_swaps
 from qiskit_epoc.rewriting.normal_form import local_factors
 from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
 from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
 from qiskit_epoc.transpiler import convert
+from qiskit_epoc.transpiler.gate_basis import GateBasis, two_qubit_gates
 from qiskit_epoc.transpiler.layout import update_layout
 
 # By level. Searches over CX go deeper than those for pulses, so there are fewer of them.
@@ -28,10 +35,12 @@ _SYNTHESIS_BUDGET = {
     3: Budget(nodes_per_piece=40, searches=40),
 }
 _CX = CXGate().to_matrix()
-
-
-def two_qubit_gates(ops: list[Op]) -> int:
-    return sum(len(op.qubits) == 2 and op.name != "barrier" and not op.bodies for op in walk(ops))
+# What ``generate_preset_pass_manager`` takes of a configuration, besides the gates and couplings.
+_OPTIONS = (
+    "initial_layout", "init_method", "layout_method", "routing_method", "translation_method",
+    "approximation_degree", "seed_transpiler", "unitary_synthesis_method",
+    "unitary_synthesis_plugin_config", "hls_config", "qubits_initially_zero",
+)  # fmt: skip
 
 
 def coupling_test(coupling_map: Any) -> Callable[[int, int], bool]:
@@ -75,11 +84,12 @@ class _Remember(AnalysisPass):
 
 
 class _Improve(TransformationPass):
-    """Each rewrite is translated and optimised by Qiskit, and kept only if it has fewer gates."""
+    """Each rewrite is translated and optimised by Qiskit, and kept only if it then costs less."""
 
     def __init__(self, config: Any, level: int, *, may_place: bool) -> None:
         super().__init__()
         self._config, self._level, self._may_place = config, level, may_place
+        self._basis = GateBasis(config)
 
     def __hash__(self) -> int:
         return id(self)
@@ -90,14 +100,22 @@ class _Improve(TransformationPass):
         # Qiskit 1 turns gates to the coupling map's direction in a stage of its own.
         return stages.translation + (stages.pre_optimization or PassManager()) + stages.optimization
 
-    def _if_fewer(self, dag: DAGCircuit, rewrite: Callable[[list[Op]], list[Op]]) -> DAGCircuit:
+    def _if_it_pays(self, stages: Any, circuit: QuantumCircuit, rival: list[Op]) -> Any:
+        """``circuit`` after ``stages``, or ``None`` if it is no better than ``rival``."""
+        try:
+            result = stages.run(circuit)
+        except TranspilerError:  # The basis lacks a gate that the rewrite needs.
+            return None
+        pays = self._basis.cost(convert.read(result)).is_better_than(self._basis.cost(rival))
+        return result if pays else None
+
+    def _if_cheaper(self, dag: DAGCircuit, rewrite: Callable[[list[Op]], list[Op]]) -> DAGCircuit:
         before = convert.read_dag(dag)
-        after = transform(before, lambda body: named_cx(rewrite(body)))
+        after = transform(before, lambda body: self._basis.exact(named_cx(rewrite(body))) or body)
         if two_qubit_gates(after) >= two_qubit_gates(before):
             return dag
-        tidied = self._tidy.run(dag_to_circuit(convert.rewritten(dag, after)))
-        fewer = two_qubit_gates(convert.read(tidied)) < two_qubit_gates(before)
-        return circuit_to_dag(tidied) if fewer else dag
+        tidied = self._if_it_pays(self._tidy, dag_to_circuit(convert.rewritten(dag, after)), before)
+        return dag if tidied is None else circuit_to_dag(tidied)
 
     def _reroute(self, dag: DAGCircuit) -> DAGCircuit:
         """ZX without the coupling map, and then Qiskit's layout and routing afresh."""
@@ -109,10 +127,10 @@ class _Improve(TransformationPass):
         ):
             return dag
         logical, last_wires = remove_swaps(_with_swaps(ops), source.num_qubits)
-        better = optimize_zx(
+        found = optimize_zx(
             logical, coupling_test(None), two_qubit_gates, thorough=self._level == 3
         )
-        if better is logical:
+        if found is logical or (better := self._basis.exact(found)) is None:
             return dag
         wires = sorted({qubit for op in better for qubit in op.qubits})
         small = QuantumCircuit(len(wires), global_phase=source.global_phase)
@@ -123,9 +141,7 @@ class _Improve(TransformationPass):
         )
         stages = stock_stages(self._config, self._level)
         stages.scheduling = None
-        routed = stages.run(small)
-        result = convert.read(routed)
-        if two_qubit_gates(result) >= two_qubit_gates(convert.read_dag(dag)):
+        if (routed := self._if_it_pays(stages, small, convert.read_dag(dag))) is None:
             return dag
         starts = routed.layout.initial_index_layout(filter_ancillas=True)
         first = complete(dict(zip(wires, starts, strict=True)), source.num_qubits)
@@ -134,7 +150,7 @@ class _Improve(TransformationPass):
         update_layout(
             self.property_set, dag, Moves(last_wires, first, [permutation[q] for q in first])
         )
-        dag = convert.rewritten(dag, result)
+        dag = convert.rewritten(dag, convert.read(routed))
         dag.global_phase = routed.global_phase
         return dag
 
@@ -144,24 +160,30 @@ class _Improve(TransformationPass):
         if self._may_place and coupling_map is not None:
             dag = self._reroute(dag)
         zx = partial(optimize_zx, allows=allows, cost=two_qubit_gates, thorough=thorough)
-        dag = self._if_fewer(dag, zx)
-        if self._level in _SYNTHESIS_BUDGET:
+        dag = self._if_cheaper(dag, zx)
+        # Synthesis finds angles numerically, which a discrete basis cannot play.
+        if self._level in _SYNTHESIS_BUDGET and not self._basis.is_discrete:
             synthesiser = Synthesiser(allows, _SYNTHESIS_BUDGET[self._level], with_cx=True)
-            dag = self._if_fewer(dag, lambda ops: synthesise(ops, synthesiser, 3 + thorough))
+            dag = self._if_cheaper(dag, lambda ops: synthesise(ops, synthesiser, 3 + thorough))
         return dag
 
 
 def stock_stages(config: Any, level: int) -> Any:
+    """What Qiskit would run without our method."""
+    if GateBasis(config).is_discrete:  # Only this way does it choose its stages for Clifford+T.
+        keys = ("basis_gates", "coupling_map") if config.target is None else ("target",)
+        options = {key: getattr(config, key) for key in (*keys, *_OPTIONS)}
+        return preset_passmanagers.generate_preset_pass_manager(level, **options)
     config = copy.copy(config)
     config.optimization_method = None
     return getattr(preset_passmanagers, f"level_{level}_pass_manager")(config)
 
 
 def gate_optimization(config: Any, level: int, *, may_place: bool) -> PassManager:
-    """Qiskit's own stage, and then whatever improves on it. Level 0 changes nothing."""
+    """Qiskit's own stage, and then whatever improves on it. Level 0 adds nothing."""
+    stock = stock_stages(config, level).optimization or PassManager()
     if level == 0:
-        return PassManager()
-    stock = stock_stages(config, level).optimization
+        return stock
     return PassManager(
         [_Remember(), stock.to_flow_controller(), _Improve(config, level, may_place=may_place)]
     )

@@ -25,7 +25,8 @@ from qiskit_epoc.scheduling.idling import own_start_times
 from qiskit_epoc.scheduling.timing import length_of, start_times
 from qiskit_epoc.support import checks
 from qiskit_epoc.transpiler import convert
-from qiskit_epoc.transpiler.gate_pipeline import coupling_test, named_cx, two_qubit_gates
+from qiskit_epoc.transpiler.gate_basis import two_qubit_gates
+from qiskit_epoc.transpiler.gate_pipeline import coupling_test, named_cx
 from qiskit_epoc.transpiler.layout import update_layout, wire_names
 from qiskit_epoc.transpiler.target import epoc_target
 
@@ -166,7 +167,9 @@ class SchedulePulses(TransformationPass):
             nodes = convert.write(
                 map(self._with_duration, pulsed) if convert.QISKIT_1 else pulsed, result
             )
-            result.duration, result.unit = end, "dt"  # The timeline drawer still reads these.
+            if hasattr(DAGCircuit, "duration"):  # Until Qiskit 3, the timeline drawer reads it.
+                result.duration, result.unit = end, "dt"
+        self.property_set["time_unit"] = "dt"
         self.property_set["node_start_time"] = dict(zip(nodes, starts.tolist(), strict=True))
         return result
 
