@@ -36,6 +36,7 @@ _CLASSES = {
     "schedule": "pulse.schedule.Schedule",
     "solution": "control.evaluate.Solution",
     "stage": "pulse.report.Stage",
+    "store": "pulse.events.Store",
     "term": "device.terms.Term",
     "tuning": "variational.tracker.Tuning",
     "wire": "fpga.wiring.Wire",

@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.pickling import stable
+from qiskit_epoc.pulse.conditions import bits_in
 from qiskit_epoc.pulse.pulse import Pulse
 
 if TYPE_CHECKING:
@@ -65,4 +66,33 @@ class Branch(NamedTuple):
     cases: tuple[tuple[int, ...] | None, ...] = ()
 
 
-Event = Play | Marker | Branch
+@stable
+class Store(NamedTuple):
+    """Gives ``target``, which is classical bits or a variable, the ``value`` of a condition.
+
+    It takes no time. Variables are 0 when a shot begins.
+    """
+
+    start: int
+    target: Any
+    value: Any
+
+    @property
+    def kind(self) -> str:
+        return "store"
+
+    @property
+    def length(self) -> int:
+        return 0
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def clbits(self) -> tuple[int, ...]:
+        """The bits that it reads or writes."""
+        return tuple(sorted(bits_in(self.target) | bits_in(self.value)))
+
+
+Event = Play | Marker | Branch | Store

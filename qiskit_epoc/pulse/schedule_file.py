@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_epoc.device import file
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.pulse import conditions
-from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
+from qiskit_epoc.pulse.events import Branch, Event, Marker, Play, Store
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.report import Report, Stage
 from qiskit_epoc.support import archive, checks
@@ -19,7 +19,7 @@ from qiskit_epoc.support.files import StrPath
 if TYPE_CHECKING:
     from qiskit_epoc.pulse.schedule import Schedule
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 had no registers, stores, variables or division.
 _KIND = "schedule"
 _ABOUT_PULSE = ("infidelity", "leakage", "solver_steps", "stop_reason")
 _FLAGS = ("noise", "may_be_retimed")
@@ -34,7 +34,7 @@ def _written(event: Event, writer: archive.Writer) -> dict[str, Any]:
     table = {key: value for key, value in event._asdict().items() if key != "start"}
     if isinstance(event, Branch):
         table["bodies"] = [_body(body, writer) for body in event.bodies]
-    return table
+    return {"kind": event.kind, **table}
 
 
 def _body(schedule: Schedule, writer: archive.Writer) -> dict[str, Any]:
@@ -50,6 +50,7 @@ def save(schedule: Schedule, path: StrPath) -> None:
     writer = archive.Writer()
     header = {
         "device": file.table_of(schedule.device),
+        "registers": schedule.registers,
         **{key: getattr(schedule, key) for key in _FLAGS},
     }
     header |= {"report": dict(schedule.report), **_body(schedule, writer)}
@@ -82,6 +83,11 @@ def _event(table: dict[str, Any], reader: archive.Reader, device: Device, cls: A
     kind = table["kind"]
     if kind == "play":
         return Play(0, _pulse(table, reader, device), str(table["label"]))
+    if kind == "store":
+        target, value = (conditions.checked(table[key]) for key in ("target", "value"))
+        if isinstance(target, int) or target[0] not in ("bits", "variable"):
+            raise ValueError("a store's target is neither bits nor a variable")
+        return Store(0, target, value)
     length = checks.integer("length", table["length"], 0, _MAX_SAMPLES)
     if kind in ("switch", "while", "for"):
         bodies = tuple(_schedule(body, reader, device, cls) for body in table["bodies"])
@@ -129,4 +135,8 @@ def load(path: StrPath, cls: type[Schedule]) -> Schedule:
         device = Device(**file.arguments_of(header["device"]))
         report = _report(header["report"])
         flags = {key: bool(header[key]) for key in _FLAGS}
-        return _schedule(header, reader, device, cls, compilation=report, **flags)
+        listed = header["registers"] if header["version"] > 1 else ()
+        registers = tuple((str(name), checks.integer("A register's size", n)) for name, n in listed)
+        return _schedule(
+            header, reader, device, cls, compilation=report, registers=registers, **flags
+        )

@@ -17,7 +17,7 @@ from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
 from qiskit_epoc.pulse.report import Ledger, Report
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.scheduling.attach import attach_pulses
-from qiskit_epoc.scheduling.branches import branching
+from qiskit_epoc.scheduling.branches import Variables, branching, storing
 from qiskit_epoc.scheduling.clusters import Group, remedy
 from qiskit_epoc.scheduling.context import Context, cannot_play
 from qiskit_epoc.scheduling.idling import drifting_qubits, fill_idles
@@ -27,16 +27,22 @@ _MARKERS = {"break_loop": "break", "continue_loop": "continue"}
 
 
 def _event(
-    op: Op, qubits: tuple[int, ...], context: Context, active: frozenset[Group]
+    op: Op,
+    qubits: tuple[int, ...],
+    context: Context,
+    active: frozenset[Group],
+    variables: Variables,
 ) -> Event | None:
     """What ``op`` adds to a schedule if it is not a pulse."""
     if op.bodies:
-        kind, condition, cases = branching(op)
-        bodies = tuple(_assemble(Tape.of(body), context, active) for body in op.bodies)
+        kind, condition, cases = branching(op, variables)
+        bodies = tuple(_assemble(Tape.of(body), context, active, variables) for body in op.bodies)
         length = (sum if kind == "for" else max)(body.num_samples for body in bodies)
         return Branch(0, length, kind, bodies, condition, cases)
     if op.name in ("measure", "reset"):
         return Marker(0, length_of(op, context), op.name, qubits, op.clbits)
+    if op.name == "store":
+        return storing(op, variables)
     if op.name in _MARKERS:
         return Marker(0, 0, _MARKERS[op.name])
     if op.name not in ("barrier", "delay") and op.wires:
@@ -45,7 +51,11 @@ def _event(
 
 
 def _assemble(
-    tape: Tape, context: Context, active: frozenset[Group], report: Report | None = None
+    tape: Tape,
+    context: Context,
+    active: frozenset[Group],
+    variables: Variables,
+    report: Report | None = None,
 ) -> Schedule:
     """``active`` are the drifting qubits that the whole circuit uses."""
     if active:
@@ -60,7 +70,7 @@ def _assemble(
     events: list[Event | None] = []
     for kind, place in zip(kinds, places, strict=True):
         if (gate := gates[kind]) is None:
-            events.append(_event(tape.kinds[kind], tape.places[place], context, active))
+            events.append(_event(tape.kinds[kind], tape.places[place], context, active, variables))
         elif len(gate[0].solution.amplitudes) or any(gate[0].solution.virtual_z):
             events.append(Play(0, context.supply.place(gate[0], tape.places[place]), gate[1]))
         else:
@@ -76,7 +86,7 @@ def _assemble(
         starts=starts[kept],
         compilation=report or Report(),
         noise=context.settings.noise,
-        may_be_retimed=not active and all(op.name != "delay" for op in tape.kinds),
+        may_be_retimed=not active and all(op.name not in ("delay", "store") for op in tape.kinds),
     )
 
 
@@ -118,7 +128,7 @@ def _warn_of_static_couplings(schedule: Schedule, tape: Tape, context: Context) 
 def build_schedule(tape: Tape, context: Context) -> Schedule:
     """The schedule of operations on physical qubits. Gates that lack a pulse get one."""
     tape = attach_pulses(tape, context, Ledger(is_late=True))
-    schedule = _assemble(tape, context, drifting_qubits(tape, context), _report(tape))
+    schedule = _assemble(tape, context, drifting_qubits(tape, context), {}, _report(tape))
     if context.device.hamiltonian.static_couplings:
         _warn_of_static_couplings(schedule, tape, context)
     return schedule

@@ -50,7 +50,7 @@ def length_of(op: Op, context: Context) -> int:
         return max(start_times(Tape.of(body), context)[1] for body in op.bodies)
     if op.name == "delay":
         return _delay_samples(op.operation, context.device)
-    if op.name in ("barrier", "break_loop", "continue_loop") or not op.wires:
+    if op.name in ("barrier", "break_loop", "continue_loop", "store") or not op.wires:
         return 0
     return context.samples_of(op.name, op.qubits)
 
@@ -58,7 +58,7 @@ def length_of(op: Op, context: Context) -> int:
 def start_times(tape: Tape, context: Context) -> tuple[np.ndarray, int]:
     """When each operation starts, and when the last ends, in samples.
 
-    Control flow waits for the whole device, and holds it. A gate with unbound parameters is given
-    the longest time that it can take.
+    Control flow and stores wait for the whole device, and hold it. A gate with unbound parameters
+    is given the longest time that it can take.
     """
     return tape.starts([length_of(op, context) for op in tape.kinds])

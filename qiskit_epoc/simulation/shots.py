@@ -6,14 +6,14 @@ depends on it, so final measurements cost a single draw.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_epoc.pulse.conditions import evaluate
-from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
+from qiskit_epoc.pulse.events import Branch, Event, Marker, Play, Store
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.simulation.state import State, Wires, initial_states
 from qiskit_epoc.support.errors import EpocError
@@ -37,9 +37,21 @@ class _History:
     clbits: int = 0
     origin: int = 0  # Added to a start in the present body, it gives the time since the shot began.
     unread: dict[int, int] = field(default_factory=dict)  # Measured qubit -> its classical bit.
+    variables: Mapping[int, int] = field(default_factory=dict)  # Histories share it until a store.
 
     def write(self, clbit: int, value: bool) -> None:
         self.clbits = self.clbits & ~(1 << clbit) | value << clbit
+
+    def value_of(self, condition: Any) -> int:
+        return evaluate(condition, self.clbits, self.variables)
+
+    def store(self, event: Store) -> None:
+        (kind, *places), value = event.target, self.value_of(event.value)
+        if kind == "variable":
+            self.variables = {**self.variables, places[0]: value}
+        else:
+            for place, clbit in enumerate(places):
+                self.write(clbit, bool(value >> place & 1))
 
     def advance(self) -> None:
         frame = self.frames[-1]
@@ -63,7 +75,8 @@ def _needed_outcome(history: _History, event: Event) -> int | None:
     """A qubit whose put-off measurement must happen before ``event``."""
     if isinstance(event, Branch):
         return next(iter(history.unread), None)
-    qubits, clbits = (event.pulse.qubits, ()) if isinstance(event, Play) else event[3:]
+    qubits = event.pulse.qubits if isinstance(event, Play) else event.qubits
+    clbits = () if isinstance(event, Play) else event.clbits
     return next((q for q, bit in history.unread.items() if q in qubits or bit in clbits), None)
 
 
@@ -93,20 +106,22 @@ def _split(
     return parts
 
 
-def _next_body(branch: Branch, passes: int, clbits: int) -> Schedule | None:
+def _next_body(branch: Branch, passes: int, history: _History) -> Schedule | None:
     if branch.kind == "for":
         return branch.bodies[passes] if passes < len(branch.bodies) else None
-    value = evaluate(branch.condition, clbits)
+    if passes and branch.kind == "switch":
+        return None
+    value = history.value_of(branch.condition)
     if branch.kind == "while":
         if value and passes >= MAX_LOOP_PASSES:
             raise EpocError(
                 f"A while loop is still running after {MAX_LOOP_PASSES:,} passes. "
-                "Make its body measure into the bits of its condition."
+                "Make its body change the bits or variables of its condition."
             )
         return branch.bodies[0] if value else None
     arms = zip(branch.cases, branch.bodies, strict=True)
     matching = (body for values, body in arms if values is None or value in values)
-    return None if passes else next(matching, None)
+    return next(matching, None)
 
 
 def _leave_loop_body(history: _History, marker: Marker) -> None:
@@ -136,11 +151,14 @@ def _run_until_chance(history: _History) -> int | None:
             history.state.play(event.pulse, now)
             history.advance()
         elif isinstance(event, Branch):
-            if (body := _next_body(event, frame.passes, history.clbits)) is None:
+            if (body := _next_body(event, frame.passes, history)) is None:
                 history.leave_branch(event)
             else:
                 history.frames[-1:] = [frame._replace(passes=frame.passes + 1), _Frame(body)]
                 history.origin = now
+        elif isinstance(event, Store):
+            history.store(event)
+            history.advance()
         elif event.qubits:
             history.state.hold(event.qubits[0], now, event.length)
             if event.kind == "reset":

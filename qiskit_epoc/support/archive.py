@@ -77,7 +77,7 @@ def reading(path: files.StrPath, kind: str, version: int) -> Iterator[Reader]:
             header = json.loads(_member(archive, "header.json", MAX_HEADER_BYTES))
             if header["format"] != f"qiskit-epoc {kind}":
                 raise ValueError(f"it is a {header['format']!r}")
-            newer = header["version"] != version
+            newer = header["version"] not in range(1, version + 1)
             if not newer:
                 yield Reader(header, _member(archive, "data.bin", MAX_DATA_BYTES))
     except (

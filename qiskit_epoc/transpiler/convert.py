@@ -16,9 +16,11 @@ from qiskit.circuit import (
     Gate,
     IfElseOp,
     QuantumCircuit,
+    Store,
 )
+from qiskit.circuit.classical import expr
 from qiskit.circuit.library import UnitaryGate
-from qiskit.converters import dag_to_circuit
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
@@ -28,8 +30,8 @@ from qiskit_epoc.circuit.ops import Op, transform
 from qiskit_epoc.circuit.parameters import unbound_names
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.control.search import MAX_QUBITS
-from qiskit_epoc.support import checks
 from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.transpiler.screening import polished
 from qiskit_epoc.variational.gate import ParametricGate
 
 QISKIT_1 = qiskit.__version__.startswith("1.")
@@ -49,7 +51,7 @@ def _matrix(operation: Any) -> np.ndarray | None:
         matrix = Operator(operation).data
     except QiskitError:  # An opaque gate.
         return None
-    return checks.unitary(f"The gate {operation.name!r}", matrix, operation.num_qubits)
+    return polished(f"The gate {operation.name!r}", matrix, operation.num_qubits)
 
 
 def _as_control_flow(item: Any) -> Any:
@@ -132,12 +134,23 @@ def _leaves_early(body: list[Op]) -> bool:
     )
 
 
+def _counting(loop: Op, counter: expr.Var, index: int) -> Op:
+    if not 0 <= index < 2**counter.type.width:
+        raise EpocError(
+            f"A for loop counts to {index}, which its variable {counter.name!r} of "
+            f"{counter.type.width} bits cannot hold. Widen the variable, and count from 0 up."
+        )
+    return Op((), None, Store(counter, expr.Value(int(index), counter.type)), scope=loop.scope)
+
+
 def _passes(op: Op) -> tuple[list[Op], ...]:
     indices, counter, block = op.operation.params
     if len(indices) > MAX_FOR_PASSES:
         raise EpocError(
             f"A for loop has {len(indices):,} passes, and the limit is {MAX_FOR_PASSES:,}."
         )
+    if isinstance(counter, expr.Var):
+        return tuple([_counting(op, counter, index), *op.bodies[0]] for index in indices)
     if counter is None or counter not in block.parameters:
         return op.bodies * len(indices)
     blocks = (block.assign_parameters({counter: index}) for index in indices)
@@ -161,9 +174,21 @@ def _unroll_loops(ops: list[Op]) -> list[Op]:
     return transform(ops, unroll)
 
 
+def _refuse_inputs(circuit: QuantumCircuit) -> None:
+    idle = set(circuit_to_dag(circuit, copy_operations=False).idle_wires())
+    for variable in chain(circuit.iter_input_vars(), circuit.iter_captured_vars()):
+        if variable not in idle:
+            raise EpocError(
+                f"The variable {variable.name!r} is an input, and a schedule takes none. "
+                "Declare it with add_var and a value."
+            )
+
+
 def read_bound(circuit: QuantumCircuit) -> Tape:
     """The operations as they will play: with loops written out, and a value for every angle."""
     tape = read_tape(circuit)
+    if circuit.num_input_vars or circuit.num_captured_vars:
+        _refuse_inputs(circuit)
     if any(op.bodies for op in tape.kinds):
         tape = Tape.of(_unroll_loops(tape.ops()))
     if circuit.num_parameters and (names := unbound_names(tape.kinds)):

@@ -1,7 +1,7 @@
 """Catching what Qiskit's own passes would silently get wrong.
 
 They know gates by name, so a user's own gate called ``x`` would become Qiskit's X. They also
-synthesise a matrix without asking whether it is unitary.
+synthesise a matrix without asking whether it is unitary, and fail on one that was rounded.
 """
 
 from __future__ import annotations
@@ -9,7 +9,8 @@ from __future__ import annotations
 import copy
 from typing import Any
 
-from qiskit.circuit import ControlFlowOp, Gate, Instruction, QuantumCircuit
+import numpy as np
+from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, Instruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
@@ -23,13 +24,27 @@ MAX_GATES = 20_000_000
 MAX_NESTING = 100
 _STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
 _WIDE_NAMES = ("ccx", "ccz", "cswap", "rccx")
+# Qiskit's two-qubit decomposition wants 1e-13, also of a product of several gates.
+_EXACT = 1e-14
+
+
+def polished(name: str, matrix: np.ndarray, num_qubits: int) -> np.ndarray:
+    """The unitary that ``matrix`` was rounded from: the nearest one, or else itself."""
+    checked = checks.unitary(name, matrix, num_qubits)
+    if np.abs(checked.conj().T @ checked - np.eye(len(checked))).max() <= _EXACT:
+        return matrix
+    left, _, right = np.linalg.svd(checked)
+    return left @ right
 
 
 class Screen:
-    """Renames users' gates that have a standard name, and counts gates as they unfold."""
+    """Polishes matrices, and counts gates as they unfold.
 
-    def __init__(self) -> None:
-        self._gates = 0
+    With ``rename``, users' gates that have a standard name get another.
+    """
+
+    def __init__(self, *, rename: bool = True) -> None:
+        self._gates, self._rename = 0, rename
 
     def count(self, gates: int) -> None:
         self._gates += gates
@@ -43,7 +58,13 @@ class Screen:
                 f"{operation.name!r} is nested over {MAX_NESTING} deep. Flatten the circuit."
             )
         if isinstance(operation, UnitaryGate):
-            checks.unitary("A matrix gate", operation.params[0], operation.num_qubits)
+            given = operation.params[0]
+            if (matrix := polished("A matrix gate", given, operation.num_qubits)) is not given:
+                operation = copy.copy(operation)
+                operation.params, operation.definition = [matrix], None
+        elif isinstance(operation, AnnotatedOperation):
+            if (base := self.operation(operation.base_op, depth + 1)) is not operation.base_op:
+                return AnnotatedOperation(base, operation.modifiers)
         elif isinstance(operation, ControlFlowOp):
             blocks = [self.circuit(block, depth + 1) for block in operation.blocks]
             if any(new is not old for new, old in zip(blocks, operation.blocks, strict=True)):
@@ -51,10 +72,11 @@ class Screen:
         elif _is_defined_by_user(operation):
             body = operation.definition
             inner = None if body is None else self.circuit(body, depth + 1)
-            if inner is not body or operation.name in _STANDARD_NAMES:
-                renamed = copy.copy(operation)
-                renamed.name, renamed.definition = f"own_{operation.name}", inner
-                return renamed
+            if inner is not body or (self._rename and operation.name in _STANDARD_NAMES):
+                operation = copy.copy(operation)
+                operation.definition = inner
+                if self._rename:
+                    operation.name = f"own_{operation.name}"
         return operation
 
     def circuit(self, circuit: QuantumCircuit, depth: int = 0) -> QuantumCircuit:
@@ -78,8 +100,12 @@ def _is_defined_by_user(operation: Any) -> bool:
 
 
 class ScreenGates(TransformationPass):
+    def __init__(self, *, rename: bool = True) -> None:
+        super().__init__()
+        self._rename = rename
+
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        screen = Screen()
+        screen = Screen(rename=self._rename)
         screen.count(len(nodes := dag.op_nodes()))
         for node in (node for node in nodes if not node.is_standard_gate()):
             if (changed := screen.operation(given := node.op)) is not given:
