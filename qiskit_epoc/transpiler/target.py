@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from qiskit import circuit as qc
-from qiskit.circuit.library import CXGate, HGate, RXGate, RZGate, SwapGate
+from qiskit.circuit.library import CXGate, HGate, RXGate, RZGate, SwapGate, XGate, YGate
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionDurations, InstructionProperties, Target
 
@@ -16,6 +16,7 @@ from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.supply import PulseSupply, Request
 from qiskit_epoc.scheduling.context import Settings, cannot_play
 from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
+from qiskit_epoc.transpiler import hooks
 from qiskit_epoc.transpiler.convert import QISKIT_1
 from qiskit_epoc.variational.binder import Binder
 
@@ -72,7 +73,7 @@ def _timed(supply: PulseSupply, gate: Any, places: list[Any]) -> dict[Any, Any]:
 
 
 class EpocTarget(Target):
-    """RZ, RX, H, CX and SWAP, timed by their own pulses, and every pulse gate."""
+    """RZ, RX, H, X, Y, CX and SWAP, timed by their own pulses, and every pulse gate."""
 
     supply: PulseSupply
     settings: Settings
@@ -103,6 +104,8 @@ class EpocTarget(Target):
             (RZGate(angle), RZGate(math.pi), singles),
             (RXGate(angle), RXGate(math.pi), singles),
             (HGate(), HGate(), singles),
+            (XGate(), XGate(), singles),
+            (YGate(), YGate(), singles),
             (CXGate(), CXGate(), pairs),
             (SwapGate(), SwapGate(), pairs),
         ):
@@ -163,6 +166,9 @@ class EpocTarget(Target):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self.supply, self.settings, self.binder = state["epoc"]
+
+
+hooks.install(EpocTarget)
 
 
 def epoc_target(target: Any, user: str) -> EpocTarget:

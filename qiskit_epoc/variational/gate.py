@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import RXGate, RZGate, UnitaryGate
 
 from qiskit_epoc.circuit.formula import Formula
@@ -58,6 +58,20 @@ class ParametricGate(CompiledGate):
             raise AttributeError(
                 "A block's definition follows from its formula, and cannot be set."
             )
+
+    def inverse(self, annotated: bool = False) -> Any:
+        """A plain gate, since the pulses that this one holds do not serve its inverse."""
+        if annotated:
+            return super().inverse(annotated=True)
+        return self._plain(f"{self.name}_dg", self.definition.inverse())
+
+    def reverse_ops(self) -> Gate:
+        return self._plain(f"{self.name}_reverse", self.definition.reverse_ops())
+
+    def _plain(self, name: str, definition: QuantumCircuit) -> Gate:
+        gate = Gate(name, self.num_qubits, list(self.params))
+        gate.definition = definition
+        return gate
 
     def __deepcopy__(self, memo: Any = None) -> ParametricGate:
         twin = object.__new__(ParametricGate)
