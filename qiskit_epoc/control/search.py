@@ -40,6 +40,7 @@ _MOST_WORK, _MOST_SMOOTH_SAMPLES = 1_500_000, 4000
 # The mean coupling and drive, and the gain on the whole, of the starts from noise. A steady drive
 # averages a weak drift away, so a gate that needs the drift is found from the quiet ones.
 _NOISES = ((0.8, 0.6, 1.0), (0.0, 0.0, 1.0), (0.3, 0.0, 0.2))
+_MORE_NOISES = (1, 2, 0) * 4  # Their kinds, before a given duration is declared out of reach.
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
 _FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
 # Attempts differ in their share of that duration, and their mean coupling and drive: a rotation by
@@ -217,10 +218,12 @@ def estimate_ns(problem: Problem, seed: int, guess_ns: float) -> float:
     return _promise_ns(_race(problem, guess_ns, 1.0, 1, np.random.default_rng(seed)), 1.0)
 
 
-def from_noise(problem: Problem, samples: int, seed: int) -> Solution | float:
+def from_noise(
+    problem: Problem, samples: int, seed: int, kinds: tuple[int, ...] = (0, 0, 0)
+) -> Solution | float:
     """A pulse of ``samples`` samples from random starts, or else the least infidelity reached."""
     rng, closest = np.random.default_rng(seed), 1.0
-    for kind in (0, 0, *range(len(_NOISES))) if samples else ():
+    for kind in kinds if samples else ():
         attempt = _from_noise(problem, samples, rng, kind)
         if found := attempt.solution(_AT_DURATION):
             return found
@@ -246,6 +249,10 @@ def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
         if attempt.improve(problem.goal, 200, 200) and (found := attempt.solution(_AT_DURATION)):
             return found
         closest = min(closest, attempt.infidelity)
+    other = from_noise(problem, samples, seed + 1, _MORE_NOISES)
+    if isinstance(other, Solution):
+        return other
+    closest = min(closest, other)
     raise UnreachableTargetError(
         f"No pulse of {samples * dt_ns:g} ns reaches infidelity {problem.goal:g}; the best reached "
         f"{closest:.2g}. The shortest that does takes {len(quickest) * dt_ns:g} ns. "

@@ -130,6 +130,7 @@ def _decay(schedule: Schedule, timeline: _Timeline) -> float:
 def factors(schedule: Schedule) -> dict[str, float]:
     found, device = {"pulses": _pulses(_repeats(schedule))}, schedule.device
     if device.hamiltonian.static_couplings:
+        found["pulses"] = min(found["pulses"], 1 - schedule.compilation.joint_infidelity)
         found["static couplings"] = _static_couplings(schedule)
     if schedule.noise:
         timeline = _Timeline(schedule)

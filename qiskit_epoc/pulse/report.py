@@ -52,6 +52,8 @@ class Report(Mapping[str, Any]):
         energy_rad: ``Schedule.energy()``, that of the controls alone.
         energy_with_drift_rad: The same with the drift.
         stages: What each stage of the compilation did.
+        joint_infidelity: That of all the pulses multiplied together, outside branches. It is worked
+            out for up to 12 qubits of a device with static couplings, and is otherwise 0.
     """
 
     pulses: int = 0
@@ -63,6 +65,7 @@ class Report(Mapping[str, Any]):
     energy_rad: float = 0.0
     energy_with_drift_rad: float = 0.0
     stages: tuple[Stage, ...] = ()
+    joint_infidelity: float = 0.0
 
     def __getitem__(self, key: str) -> Any:
         if key not in list(self):

@@ -125,6 +125,7 @@ def _schedule(
 
 def _report(table: dict[str, Any]) -> Report:
     stages = tuple(Stage(str(n), int(d), float(ns), float(s)) for n, d, ns, s in table["stages"])
+    table = {"joint_infidelity": 0.0} | table  # Version 1 lacks it.
     kinds: dict[str, Any] = {f.name: type(f.default) for f in fields(Report) if f.name != "stages"}
     return Report(stages=stages, **{name: kind(table[name]) for name, kind in kinds.items()})
 

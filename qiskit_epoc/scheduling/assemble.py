@@ -21,6 +21,7 @@ from qiskit_epoc.scheduling.branches import Variables, branching, storing
 from qiskit_epoc.scheduling.clusters import Group, remedy
 from qiskit_epoc.scheduling.context import Context, cannot_play
 from qiskit_epoc.scheduling.idling import drifting_qubits, fill_idles
+from qiskit_epoc.scheduling.joint_error import joint_infidelity
 from qiskit_epoc.scheduling.timing import length_of, start_times
 
 _MARKERS = {"break_loop": "break", "continue_loop": "continue"}
@@ -90,7 +91,7 @@ def _assemble(
     )
 
 
-def _report(tape: Tape) -> Report:
+def _report(tape: Tape, context: Context) -> Report:
     playing: Counter[Solution] = Counter()
     ledgers: dict[Ledger, None] = {}
     for kind, uses in zip(tape.kinds, tape.uses().tolist(), strict=True):
@@ -110,6 +111,7 @@ def _report(tape: Tape) -> Report:
         reuse_rate=max(0.0, 1 - solver_runs / playing.total()) if playing else 0.0,
         pattern_rate=sum(ledger.gates_in_patterns for ledger in ledgers) / max(gates, 1),
         esp=esp,
+        joint_infidelity=joint_infidelity(tape, context.device),
         stages=tuple(stage for ledger in ledgers for stage in ledger.stages),
     )
 
@@ -128,7 +130,7 @@ def _warn_of_static_couplings(schedule: Schedule, tape: Tape, context: Context) 
 def build_schedule(tape: Tape, context: Context) -> Schedule:
     """The schedule of operations on physical qubits. Gates that lack a pulse get one."""
     tape = attach_pulses(tape, context, Ledger(is_late=True))
-    schedule = _assemble(tape, context, drifting_qubits(tape, context), {}, _report(tape))
+    schedule = _assemble(tape, context, drifting_qubits(tape, context), {}, _report(tape, context))
     if context.device.hamiltonian.static_couplings:
         _warn_of_static_couplings(schedule, tape, context)
     return schedule

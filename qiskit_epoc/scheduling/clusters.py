@@ -5,6 +5,7 @@ Such a cluster acts as one: a gate on any of its qubits becomes a block on them 
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
@@ -137,9 +138,14 @@ def _widened_gate(op: Op, span: Group) -> Op:
     if span == op.qubits:
         return op
     wide = fuse([op], span)
-    # The operation stays for its name. A compiled one would bring its narrow pulse along.
-    is_named = op.formula is None and not isinstance(op.operation, CompiledGate)
-    return replace(wide, operation=op.operation) if is_named else wide
+    if not isinstance(op.operation, CompiledGate):
+        return wide if op.formula else replace(wide, operation=op.operation)  # For its name.
+    warnings.warn(
+        "This circuit's pulses leave out strongly coupled neighbours, so they are solved again. "
+        "To play the original samples, pass run the Schedule from the backend that compiled them.",
+        stacklevel=2,
+    )
+    return wide
 
 
 def _widened_flow(op: Op, clusters: Sequence[Group], span: Group, merge: bool) -> Op:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -127,17 +128,23 @@ class _Filler:
             self._gates[same] = PulseGate(identity, design, Ledger(), IDLE)
         return self._gates[same]
 
-    def _pieces(self, group: Group, gap: int) -> list[PulseGate]:
-        least = self._least(group)
-        piece = least or gap
-        while gap > _FEW_PIECES * piece and piece < _LONGEST_PIECE * least:
-            piece *= 2
+    def _cut(self, group: Group, gap: int, piece: int) -> list[PulseGate]:
         if (count := gap // piece) > _MAX_PIECES:
             raise EpocError(
                 f"The qubits {list(group)} drift, and cannot be held still for {gap:,} samples."
             )
         last = self._gate(group, gap - (count - 1) * piece, count)
         return [self._gate(group, piece, count)] * (count - 1) + [last] if count > 1 else [last]
+
+    def _pieces(self, group: Group, gap: int) -> list[PulseGate]:
+        least = self._least(group)
+        lengths = [least or gap]
+        while gap > _FEW_PIECES * lengths[0] and lengths[0] < _LONGEST_PIECE * least:
+            lengths.insert(0, 2 * lengths[0])
+        for piece in lengths:
+            with suppress(UnreachableTargetError):
+                return self._cut(group, gap, piece)
+        return self._cut(group, gap, min(gap, 2 * lengths[0]))
 
     def _holds(
         self, groups: frozenset[Group], time: int

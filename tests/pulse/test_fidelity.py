@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
-from qiskit_epoc import EpocBackend, Term
+from qiskit_epoc import EpocBackend, Schedule, Term
 
 from reference import (
     epoc,
@@ -45,7 +45,8 @@ def random_case(seed):
     count = 2 + seed % 3
     products = (["ZZ"], ["nn"], ["XX", "YY"], ["XX", "YY", "ZZ"], ["nn", "ZX"])[seed % 5]
     pairs = [p for p in combinations(range(count), 2) if p[1] == p[0] + 1 or rng.random() < 0.5]
-    drift = [(p, each, 10 ** rng.uniform(-4.3, -3.3)) for p in pairs for each in products]
+    scale = 100 if seed >= 15 and count == 2 else 1  # Then the blocks take the couplings in.
+    drift = [(p, each, scale * 10 ** rng.uniform(-4.3, -3.3)) for p in pairs for each in products]
     source, layer = QuantumCircuit(count), random_gates(count, 3, seed)
     if seed % 4:
         layer, first = QuantumCircuit(count), int(rng.integers(count - 1))
@@ -58,7 +59,7 @@ def random_case(seed):
     return Spins(count, drives(count) + chain(count, ["XX"], 0.05), drift, dt_ns=0.25), source
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", [*range(16), 18, 21, 24])
 def test_the_true_error_is_never_above_twice_the_estimate(seed):
     spins, source = random_case(seed)
     backend = EpocBackend(spins.device, max_block_qubits=2)
@@ -102,3 +103,21 @@ def test_a_repeated_pulse_repeats_its_error():
     true = 1 - pulse_fidelity(source, compiled, backend)
     assert 2 * sum(play.pulse.infidelity for play in schedule.events) < true
     assert true < 1.01 * (1 - schedule.estimated_fidelity)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_different_pulses_that_err_in_step_are_counted(count, tmp_path):
+    spins = Spins(count, drives(count) + chain(count, ["XX"], 0.05), chain(2, ["ZZ"], 1e-6))
+    source = QuantumCircuit(count)
+    source.x(range(count))
+    for step in range(10):
+        source.rzz(0.9 + step / 100, 0, 1)
+        source.barrier()
+    backend = EpocBackend(spins.device)
+    compiled = epoc(source, backend, optimization_level=1, initial_layout=range(count))
+    schedule = backend.schedule(compiled)
+    true = spins.error(source, compiled, schedule)
+    assert true > 2 * sum(play.pulse.infidelity for play in schedule.events)
+    assert 1 - schedule.estimated_fidelity == pytest.approx(true, rel=0.1)
+    schedule.save(tmp_path / "saved")
+    assert Schedule.load(tmp_path / "saved").estimated_fidelity == schedule.estimated_fidelity

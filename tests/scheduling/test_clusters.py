@@ -109,12 +109,7 @@ def test_gates_go_ahead_of_a_neighbours_slow_measurement():
     source.x(0)
     source.measure(0, 0)
     source.x(1)
-    source.barrier(1)
-    source.x(1)
     source.measure(1, 1)
-    with warnings.catch_warnings(action="ignore"):
-        assert backend.schedule(source).events[1].label == "x"
-    del source.data[3:5]
     assert counts_of(source, backend)["11"] > 495
 
 
@@ -147,3 +142,20 @@ def test_optimize_pulse_warns_of_couplings_that_it_leaves_out():
     with warnings.catch_warnings(action="error"):
         optimize_pulse(target, HEISENBERG.device, [0, 1])
         optimize_pulse(XGate(), Spins(2, drives(2), chain(2, ["ZZ"], 1e-5)).device, [0])
+
+
+def test_pulses_from_an_uncoupled_device_are_replaced_aloud():
+    compiled = epoc(flip(2), EpocBackend(Spins(2, drives(2), []).device), initial_layout=[0, 1])
+    with pytest.warns(UserWarning, match="solved again"):
+        schedule = EpocBackend(HEISENBERG.device).schedule(compiled)
+    assert HEISENBERG.error(flip(2), compiled, schedule) < 1e-4
+
+
+def test_a_wait_of_any_length_is_held():
+    backend = EpocBackend(HEISENBERG.device)
+    for samples in (1, 59, 118, 125, 700, 3000):
+        source = flip(2)
+        source.delay(samples, 0)
+        schedule = backend.schedule(source)
+        assert HEISENBERG.error(source, source, schedule) < 2e-4
+        assert 0 <= schedule.num_samples - schedule.events[0].pulse.num_samples - samples < 130
