@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qiskit_epoc.device.terms import Channel
+from qiskit_epoc.export.lines import quadrature_sign
 from qiskit_epoc.support.errors import require
 
 if TYPE_CHECKING:
@@ -35,7 +36,9 @@ def to_dynamics(device: Device, qubits: tuple[int, ...]) -> Any:
     drift = np.diag(np.zeros(np.prod(hamiltonian.levels_of(qubits)), complex))
     operators, names, factors = [], [], []
     for term in hamiltonian.terms_within(qubits):
-        for matrix, factor in zip(hamiltonian.embedded(term, qubits), (1, -1j), strict=False):
+        conjugated = isinstance(term, Channel) and quadrature_sign(device, term) < 0
+        parts = (1, 1j if conjugated else -1j)
+        for matrix, factor in zip(hamiltonian.embedded(term, qubits), parts, strict=False):
             if isinstance(term, Channel):
                 operators.append(matrix)
                 names.append(channels[term.name].name)
@@ -44,7 +47,7 @@ def to_dynamics(device: Device, qubits: tuple[int, ...]) -> Any:
                 drift += matrix
 
     class IQSolver(dynamics.Solver):  # type: ignore[name-defined]
-        """Signals are real parts, so a quadrature operator gets its channel's samples times −i."""
+        """Signals are real parts, so a quadrature operator gets its line's samples times ∓i."""
 
         def _schedule_to_signals(self, schedule: Any) -> list[Any]:
             signals = zip(super()._schedule_to_signals(schedule), factors, strict=True)

@@ -22,4 +22,7 @@ def to_schedule(schedule: Schedule) -> Any:
     for marker in final_measurements(schedule):
         where = pulse.AcquireChannel(*marker.qubits), pulse.MemorySlot(*marker.clbits)
         result.insert(marker.start, pulse.Acquire(max(marker.length, 1), *where), inplace=True)
+    if (rest := schedule.num_samples - result.duration) > 0:  # The circuit ends in a delay.
+        idle = next(iter(result.channels or channels.values()))
+        result.insert(result.duration, pulse.Delay(rest, idle), inplace=True)
     return result

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from qiskit_epoc.device.terms import Channel
+from qiskit_epoc.export.segments import final_measurements
 from qiskit_epoc.simulation.generator import spread
 from qiskit_epoc.support.errors import EpocError, require
 
@@ -14,8 +17,22 @@ if TYPE_CHECKING:
     from qiskit_epoc.pulse.schedule import Schedule
 
 
+def _warn_of_missing_neighbours(schedule: Schedule) -> None:
+    terms, used = schedule.device.hamiltonian, set(schedule.qubits)
+    touching = (term for term in terms.static_couplings if used.intersection(term.qubits))
+    missing = {q for t in touching for q in t.qubits if terms.disturbs_ground(t, q)} - used
+    if missing:
+        warnings.warn(
+            f"The Hamiltonian leaves out the idle qubits {sorted(missing)}, though static "
+            "couplings to them act. Measure them in the circuit to take them in.",
+            stacklevel=4,
+        )
+
+
 def hamiltonian(schedule: Schedule) -> Any:
     qutip = require("qutip", extra="qutip")
+    final_measurements(schedule, skip_opening_resets=True)
+    _warn_of_missing_neighbours(schedule)
     terms, qubits, waveforms = schedule.device.hamiltonian, schedule.qubits, schedule.waveforms()
     levels = terms.levels_of(qubits)
     if not qubits or np.prod(levels, dtype=float) > 2**20:
@@ -24,9 +41,8 @@ def hamiltonian(schedule: Schedule) -> Any:
     parts: list[Any] = [qutip.qzero(dims[0])]
     for term in terms.terms_within(qubits):
         for matrix, part in zip(terms.matrices[term], (np.real, np.imag), strict=False):
-            operator = qutip.Qobj(
-                spread((matrix, list(map(qubits.index, term.qubits))), levels).tocsr(), dims=dims
-            )
+            whole = spread((matrix, list(map(qubits.index, term.qubits))), levels)
+            operator = qutip.Qobj(csr_matrix(whole), dims=dims)  # QuTiP 5.2 takes no csr_array.
             if not isinstance(term, Channel):
                 parts.append(operator)
             elif term.name in waveforms:

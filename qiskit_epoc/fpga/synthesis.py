@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qiskit_epoc.export.lines import line_samples
 from qiskit_epoc.fpga.cycles import Traffic, latency_us
 from qiskit_epoc.fpga.lines import Lines
 from qiskit_epoc.pulse.schedule import Schedule
@@ -53,9 +54,14 @@ class Synthesis:
 
     @cached_property
     def codes(self) -> dict[str, np.ndarray]:
-        """Signed DAC codes. An I/Q channel has two entries, ``name.i`` and ``name.q``."""
+        """Signed DAC codes. An I/Q channel has two entries, ``name.i`` and ``name.q``.
+
+        They suit a mixer that plays I·cos ωt − Q·sin ωt, so Q may be the negative of ``sent``'s.
+        """
         codes: dict[str, np.ndarray] = {}
-        for name, row in self._by_name(self._codes).items():
+        device = self.schedule.device
+        for channel, samples in zip(device.channels, self._codes, strict=True):
+            name, row = channel.name, line_samples(device, channel, samples)
             paired = {f"{name}.i": row.real, f"{name}.q": row.imag}
             parts = paired if np.iscomplexobj(row) else {name: row}
             codes |= {key: part.astype(np.int32) for key, part in parts.items()}

@@ -43,6 +43,7 @@ class Schedule:
     compilation: Report = field(default_factory=Report)  # ``report``, but for its energies.
     noise: bool = False  # Whether the estimated fidelity counts decay and readout.
     may_be_retimed: bool = False  # False if it has gaps that must stay, such as delays.
+    registers: tuple[tuple[str, int], ...] = ()  # The circuit's classical bits, as names and sizes.
 
     @cached_property
     def report(self) -> Report:
@@ -113,6 +114,12 @@ class Schedule:
             else:
                 yield event
 
+    def register_sizes(self) -> tuple[tuple[str, int], ...]:
+        """``registers``, or for a schedule stored without them, one that holds what is measured."""
+        markers = (event for event in self.leaves() if isinstance(event, Marker))
+        bits = [bit for marker in markers if marker.kind == "measure" for bit in marker.clbits]
+        return self.registers or ((("c", max(bits) + 1),) if bits else ())
+
     def waveforms(
         self,
         channels: Iterable[str] | None = None,
@@ -122,7 +129,8 @@ class Schedule:
     ) -> dict[str, np.ndarray]:
         """Channel name → one value per sample, from ``start_ns`` up to ``stop_ns``.
 
-        By default it gives the whole schedule, and every channel that a pulse uses.
+        By default it gives the whole schedule, and every channel that a pulse uses. These are
+        the u of the device's Hamiltonian. An I/Q line may need their conjugate, as exports give it.
         """
         start, stop = self._window(start_ns, stop_ns)
         if any(isinstance(event, Branch) for event in self.templates):
@@ -215,6 +223,7 @@ class Schedule:
     def to_openpulse(self, *, extern: bool = False) -> str:
         """An OpenQASM 3 program with OpenPulse, with the samples inline.
 
+        A frame plays Re[s(t)·exp(iωt)], and the samples s have the sign of Q that this needs.
         With ``extern`` it only declares each waveform, and ``openpulse_waveforms`` gives them.
         """
         from qiskit_epoc.export import openpulse
@@ -222,19 +231,29 @@ class Schedule:
         return openpulse.program(self, extern=extern)
 
     def openpulse_waveforms(self) -> dict[str, np.ndarray]:
-        """The samples of each ``extern`` in ``to_openpulse(extern=True)``, by its name."""
+        """The samples of each ``extern`` in ``to_openpulse(extern=True)``, by its name.
+
+        They are for a line that plays Re[s(t)·exp(iωt)]. LabOne Q needs their conjugates.
+        """
         from qiskit_epoc.export import openpulse
 
         return openpulse.waveforms(self)
 
     def to_qutip(self) -> Any:
-        """The Hamiltonian on ``qubits`` as a ``QobjEvo``, in rad/ns. ``qubits[0]`` is last."""
+        """The Hamiltonian on ``qubits`` as a ``QobjEvo``, in rad/ns. ``qubits[0]`` is last.
+
+        With its default options QuTiP steps over the pulses, and gives a wrong state without a
+        word. Limit its step to one sample::
+
+            options = {"max_step": schedule.device.dt_ns, "nsteps": 10**9, "method": "dop853"}
+            qutip.sesolve(schedule.to_qutip(), start, [0, schedule.duration_ns], options=options)
+        """
         from qiskit_epoc.export import qutip
 
         return qutip.hamiltonian(self)
 
     def to_qiskit_pulse(self) -> Any:
-        """A ``qiskit.pulse.Schedule``, which only Qiskit 1 has."""
+        """A ``qiskit.pulse.Schedule``, which only Qiskit 1 has. Q is signed as for OpenPulse."""
         from qiskit_epoc.export import qiskit_pulse
 
         return qiskit_pulse.to_schedule(self)

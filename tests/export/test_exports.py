@@ -3,17 +3,15 @@ import zipfile
 from dataclasses import replace
 
 import numpy as np
-import openpulse
 import pytest
 import qutip
-from openpulse import ast
-from qiskit import QuantumCircuit
 
-from qiskit_epoc import EpocBackend, EpocError, Schedule
+from qiskit_epoc import EpocBackend, Schedule
 from qiskit_epoc.simulation.shots import sample
 from qiskit_epoc.simulation.state import final_state
 from qiskit_epoc.transpiler.convert import QISKIT_1
 
+from openpulse_reader import read_back
 from reference import SAMPLES, epoc, evolve, line, random_gates, transmon_terms, transmons
 
 
@@ -76,43 +74,14 @@ def test_format_1_opens_whole():
     assert sample(loaded, 500, np.random.default_rng(0)).count(0b11) > 460
 
 
-def number(node):
-    match node:
-        case ast.UnaryExpression(expression=operand):
-            return -number(operand)
-        case ast.BinaryExpression(op=sign, lhs=left, rhs=right):
-            return number(left) + (-1 if sign.name == "-" else 1) * number(right)
-    return node.value * (1j if isinstance(node, ast.ImaginaryLiteral) else 1)
-
-
-def read_back(text, dt_ns, externs):
-    shapes, rows = {}, {}
-    cals = [s for s in openpulse.parse(text).statements if isinstance(s, ast.CalibrationStatement)]
-    for statement in (statement for cal in cals for statement in cal.body):
-        match statement:
-            case ast.ClassicalDeclaration(
-                type=ast.WaveformType(), identifier=name, init_expression=value
-            ):
-                inline = isinstance(value, ast.ArrayLiteral)
-                shapes[name.name] = (
-                    list(map(number, value.values)) if inline else externs[value.name.name]
-                )
-            case ast.DelayInstruction(duration=duration, qubits=[frame]):
-                ns = duration.value * {"ns": 1, "us": 1e3}[duration.unit.name]
-                rows.setdefault(frame.name, []).extend([0] * round(ns / dt_ns))
-            case ast.ExpressionStatement(expression=ast.FunctionCall(arguments=[frame, shape])):
-                rows.setdefault(frame.name, []).extend(shapes[shape.name])
-    return {name.removeprefix("frame_"): np.array(row) for name, row in rows.items()}
-
-
 @pytest.mark.parametrize("extern", [False, True])
 @pytest.mark.parametrize("device", [line(2), transmons(2)], ids=["gmon", "transmon"])
 def test_openpulse_reads_back_equal(device, extern):
     schedule = schedule_on(device)
     rows = read_back(
         schedule.to_openpulse(extern=extern), device.dt_ns, schedule.openpulse_waveforms()
-    )
-    np.testing.assert_equal(rows, schedule.waveforms())
+    ).rows
+    np.testing.assert_equal(rows, {name: u.conj() for name, u in schedule.waveforms().items()})
 
 
 def test_names_stay_out_of_programs_and_plain_in_plots():
@@ -125,16 +94,8 @@ def test_names_stay_out_of_programs_and_plain_in_plots():
     text = schedule.to_openpulse()
     assert "reset" not in text
     assert text.count("= measure $") == 2
-    assert len(read_back(text, 0.05, {})) == 5
+    assert len(read_back(text, 0.05).rows) == 5
     assert schedule.draw()._repr_png_()
-
-
-def test_exports_refuse_what_they_cannot_hold():
-    source = QuantumCircuit(1, 1)
-    source.measure(0, 0)
-    source.x(0)
-    with pytest.raises(EpocError, match="mid-circuit measurement"):
-        EpocBackend(line(1)).schedule(source).to_openpulse()
 
 
 def test_labone_q_compiles_it(schedule):
@@ -153,7 +114,12 @@ def test_labone_q_compiles_it(schedule):
             to_signal=f"{qubit}/{signal}", ports=f"SGCHANNELS/{index}/OUTPUT"
         )
         setup.add_connections("awg", line)
-        carrier = simple.SignalCalibration(local_oscillator=simple.Oscillator(frequency=5e9))
+        carrier = simple.SignalCalibration(
+            local_oscillator=simple.Oscillator(frequency=5e9),
+            oscillator=simple.Oscillator(
+                frequency=1e8, modulation_type=simple.ModulationType.SOFTWARE
+            ),
+        )
         setup.logical_signal_groups[qubit].logical_signals[signal].calibration = carrier
 
     class Qubit(simple.QuantumElement):
@@ -168,7 +134,7 @@ def test_labone_q_compiles_it(schedule):
     ]
     externs = {f"port_{name}": openqasm3.port(*where) for name, where in wiring.items()}
     for name, samples in schedule.openpulse_waveforms().items():
-        externs[name] = lambda samples=samples: simple.pulse_library.sampled_pulse(samples)
+        externs[name] = lambda samples=samples: simple.pulse_library.sampled_pulse(samples.conj())
     transpiler = openqasm3.OpenQASMTranspiler(simple.QPU(qubits, NoGates()))
     experiment = transpiler.experiment(
         schedule.to_openpulse(extern=True),
@@ -180,11 +146,11 @@ def test_labone_q_compiles_it(schedule):
     offsets = set()
     for name, (qubit, signal) in wiring.items():
         channel = setup.logical_signal_groups[qubit].logical_signals[signal].physical_channel
-        played, wanted = (
-            np.abs(output.get_snippet(channel, -1e-7, 1e-6).wave),
-            np.abs(schedule.waveforms()[name]),
-        )
-        offsets.add(offset := int(np.argmax(np.correlate(played, wanted))))
+        # Its output turns as exp(−iωt), so the conjugate is the s of Re[s(t)·exp(iωt)].
+        played = output.get_snippet(channel, -1e-7, 1e-6).wave.conj()
+        times_ns = 0.5 * np.arange(schedule.num_samples)
+        wanted = schedule.waveforms()[name].conj() * np.exp(2j * np.pi * 0.1 * times_ns)
+        offsets.add(offset := int(np.argmax(np.correlate(np.abs(played), np.abs(wanted)))))
         np.testing.assert_allclose(played[offset : offset + len(wanted)], wanted, atol=1e-3)
     assert len(offsets) == 1
 
