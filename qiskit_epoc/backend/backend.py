@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any, Literal
@@ -13,7 +14,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 
-from qiskit_epoc.backend.job import EpocJob, experiment
+from qiskit_epoc.backend.job import EpocJob, experiment, registers_of
+from qiskit_epoc.backend.replay import on_device, warn_of_new_pulses
 from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.optimizers import DEFAULT, find_optimizer
 from qiskit_epoc.control.search import MAX_QUBITS
@@ -34,6 +36,19 @@ from qiskit_epoc.transpiler.convert import read_bound
 from qiskit_epoc.transpiler.target import EpocTarget
 
 MAX_SHOTS = 100_000_000
+Runnable = QuantumCircuit | Schedule
+
+
+def _runnables(run_input: Any) -> list[Runnable]:
+    many = isinstance(run_input, Iterable) and not isinstance(run_input, Runnable)
+    sources = list(run_input) if many else [run_input]
+    for source in sources:
+        if not isinstance(source, Runnable):
+            raise EpocError(
+                "run takes a QuantumCircuit, a Schedule, or an iterable of them; "
+                f"got {type(source).__name__}."
+            )
+    return sources
 
 
 class EpocBackend(BackendV2):
@@ -128,17 +143,28 @@ class EpocBackend(BackendV2):
         return "epoc"
 
     def schedule(self, circuit: QuantumCircuit) -> Schedule:
-        """The pulses of a transpiled circuit. Any gate that lacks a pulse is given one."""
+        """The pulses of a transpiled circuit. Any gate that lacks a pulse is given one.
+
+        Pulses that were compiled for another device are solved again, with a warning.
+        """
         checks.instance("circuit", circuit, QuantumCircuit)
+        return self._schedule(circuit)
+
+    def _schedule(self, circuit: QuantumCircuit) -> Schedule:
         if circuit.num_qubits > self.device.num_qubits:
             raise EpocError(
                 f"The circuit has {circuit.num_qubits} qubits and the device has "
                 f"{self.device.num_qubits}. Transpile it for this backend."
             )
-        return build_schedule(read_bound(circuit), self.target)
+        tape = read_bound(circuit)
+        warn_of_new_pulses(tape, self._supply)
+        return replace(build_schedule(tape, self.target), registers=registers_of(circuit))
 
-    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> EpocJob:
+    def run(self, run_input: Runnable | Iterable[Runnable], **options: Any) -> EpocJob:
         """Evolve the ground state under the scheduled samples, and measure it.
+
+        It takes circuits and schedules, one or many. A schedule's samples play as they are on this
+        backend's device, with its noise and controller, whichever device they were made for.
 
         The options are ``shots``, ``memory`` and ``seed_simulator``.
         """
@@ -151,14 +177,17 @@ class EpocBackend(BackendV2):
         rng = np.random.default_rng(
             None if seed is None else checks.integer("seed_simulator", seed)
         )
-        circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
         experiments, syntheses = [], []
-        for circuit in circuits:
-            schedule, wires, synthesis = self.schedule(circuit), None, None
+        for source in _runnables(run_input):
+            if isinstance(source, Schedule):
+                schedule = on_device(source, self.device, noise=self._settings.noise)
+            else:
+                schedule = self._schedule(source)
+            wires = synthesis = None
             if self._controller is not None:
                 schedule, wires, synthesis = self._controller.connect(schedule, shots)
             experiments.append(
-                experiment(circuit, sample(schedule, shots, rng, wires), chosen["memory"])
+                experiment(source, sample(schedule, shots, rng, wires), chosen["memory"])
             )
             syntheses.append(synthesis)
         return EpocJob(self, experiments, syntheses)

@@ -11,22 +11,34 @@ from qiskit.providers import BackendV2, JobStatus, JobV1
 from qiskit.result import Result
 
 from qiskit_epoc.fpga.synthesis import Synthesis
+from qiskit_epoc.pulse.schedule import Schedule
 
 
-def experiment(circuit: QuantumCircuit, memory: list[int], keep_memory: bool) -> dict[str, Any]:
-    """One circuit's part of a ``Result``."""
+def registers_of(circuit: QuantumCircuit) -> tuple[tuple[str, int], ...]:
+    """The names and sizes of the registers if they tile the bits in order, and else one for all."""
+    if [bit for register in circuit.cregs for bit in register] == list(circuit.clbits):
+        return tuple((register.name, register.size) for register in circuit.cregs)
+    return (("c", circuit.num_clbits),)
+
+
+def experiment(
+    source: QuantumCircuit | Schedule, memory: list[int], keep_memory: bool
+) -> dict[str, Any]:
+    """One circuit's or schedule's part of a ``Result``."""
     readings = [hex(value) for value in memory]
     data: dict[str, Any] = {"counts": dict(Counter(readings))}
     if keep_memory:
         data["memory"] = readings
+    if isinstance(source, Schedule):
+        name, metadata, registers = "schedule", {}, source.register_sizes()
+    else:
+        name, metadata, registers = source.name, source.metadata, registers_of(source)
     header = {
-        "name": circuit.name,
-        "memory_slots": circuit.num_clbits,
-        "metadata": circuit.metadata,
+        "name": name,
+        "metadata": metadata,
+        "memory_slots": sum(size for _, size in registers),
+        "creg_sizes": list(map(list, registers)),
     }
-    # Qiskit splits bit strings by register only where the registers tile the bits in order.
-    if [bit for register in circuit.cregs for bit in register] == list(circuit.clbits):
-        header["creg_sizes"] = [[register.name, register.size] for register in circuit.cregs]
     return {"shots": len(memory), "success": True, "data": data, "header": header}
 
 
@@ -60,6 +72,10 @@ class EpocJob(JobV1):
 
     def submit(self) -> None:
         raise RuntimeError("This job has already run. Call backend.run for another.")
+
+    def cancel(self) -> bool:
+        """Nothing is left to cancel. It returns ``False``, and the result stays."""
+        return False
 
     def result(self, timeout: float | None = None) -> Result:
         return self._result
