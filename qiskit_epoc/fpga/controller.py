@@ -18,7 +18,7 @@ from qiskit_epoc.fpga.overlap import overlapped
 from qiskit_epoc.fpga.pipeline import Calibration, Pipeline
 from qiskit_epoc.fpga.synthesis import Synthesis
 from qiskit_epoc.fpga.wiring import Wiring
-from qiskit_epoc.pulse.events import Branch, Marker, Play
+from qiskit_epoc.pulse.events import Branch, Marker, Play, Store
 from qiskit_epoc.pulse.schedule import MAX_RENDERED_SAMPLES, Schedule
 from qiskit_epoc.support import checks
 from qiskit_epoc.support.errors import EpocError
@@ -149,7 +149,7 @@ class Controller:
         """With room before the first pulse, and between the last and the final measurements."""
         with self._lock:
             margin = self._prepared(schedule.device)[0].margin
-        final = np.array([isinstance(event, Marker) for event in schedule.events], bool)
+        final = np.array([isinstance(event, Marker | Store) for event in schedule.events], bool)
         final = np.logical_and.accumulate(final[::-1])[::-1]
         starts = schedule.starts + margin * (1 + final)
         return replace(schedule, starts=starts, num_samples=schedule.num_samples + 2 * margin)
