@@ -123,6 +123,12 @@ def _from_noise(problem: Problem, samples: int, rng: np.random.Generator, kind: 
     return attempt
 
 
+def most_samples(model: LocalModel) -> int:
+    """The length at which a search that has found nothing gives up."""
+    most = _MOST_SMOOTH_SAMPLES if model.limits.ramp_ns else MAX_PULSE_SAMPLES
+    return min(most, _MOST_WORK // model.drift.size)
+
+
 def _last_resorts(model: LocalModel) -> Iterator[tuple[int, int]]:
     """Lengths and kinds of noise. A weak drift, or two controls that barely differ, can make a
     gate any number of times slower than the channels' strengths suggest.
@@ -130,10 +136,8 @@ def _last_resorts(model: LocalModel) -> Iterator[tuple[int, int]]:
     usual = first_guess_ns(model) / model.dt_ns
     lengths = [model.playable_length(factor * usual) for factor in _LAST_RESORTS]
     yield from ((samples, 0) for samples in lengths)
-    most = _MOST_SMOOTH_SAMPLES if model.limits.ramp_ns else MAX_PULSE_SAMPLES
-    most = min(most, _MOST_WORK // model.drift.size)
     yield from ((samples, kind) for samples in lengths for kind in range(1, len(_NOISES)))
-    samples = lengths[-1]
+    samples, most = lengths[-1], most_samples(model)
     while samples < most:
         samples = model.playable_length(min(2 * samples, most))
         yield from ((samples, kind) for kind in range(len(_NOISES)))

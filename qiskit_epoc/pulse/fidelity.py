@@ -26,14 +26,28 @@ def _repeats(schedule: Schedule) -> Counter[tuple[Hashable, float]]:
             repeats[frozenset(event.pulse.qubits), event.pulse.infidelity] += count
         elif isinstance(event, Branch):
             arms = list(map(_repeats, event.bodies))
-            for arm in arms if event.kind == "for" else [min(arms, key=_pulses)]:
+            for arm in arms if event.kind == "for" else [min(arms, key=_in_step)]:
                 repeats.update({same: count * times for same, times in arm.items()})
     return repeats
 
 
-def _pulses(repeats: Mapping[tuple[Hashable, float], int]) -> float:
+def _in_step(repeats: Mapping[tuple[Hashable, float], int]) -> float:
     """A pulse makes the same error each time, so m plays can cost m² times its infidelity."""
     return math.prod((1 - infidelity) ** times**2 for (_, infidelity), times in repeats.items())
+
+
+def _pulses(schedule: Schedule) -> float:
+    joint = schedule.compilation.joint_infidelity
+    if not joint or any(isinstance(event, Branch) for event in schedule.templates):
+        return min(1 - joint, _in_step(_repeats(schedule)))
+    # Errors that cancel get no credit. The joint figure leaves out the pulses that hold qubits.
+    gates = holds = 1.0
+    for event, count in schedule.tally():
+        if isinstance(event, Play) and event.label == IDLE:
+            holds *= (1 - event.pulse.infidelity) ** count**2
+        elif isinstance(event, Play):
+            gates *= (1 - event.pulse.infidelity) ** count
+    return min(gates, 1 - joint) * holds
 
 
 class _Timeline:
@@ -109,7 +123,7 @@ def _last_needed(schedule: Schedule) -> dict[int, int]:
                 measured[event.qubits[0]], done = event.start, max(done, event.start)
         elif isinstance(event, Branch):
             measured, done = {}, max(done, event.start + event.length)
-        elif event.label != IDLE:
+        elif isinstance(event, Play) and event.label != IDLE:
             done = max(done, event.start + event.pulse.num_samples)
             for qubit in event.pulse.qubits:
                 measured.pop(qubit, None)
@@ -128,9 +142,8 @@ def _decay(schedule: Schedule, timeline: _Timeline) -> float:
 
 
 def factors(schedule: Schedule) -> dict[str, float]:
-    found, device = {"pulses": _pulses(_repeats(schedule))}, schedule.device
+    found, device = {"pulses": _pulses(schedule)}, schedule.device
     if device.hamiltonian.static_couplings:
-        found["pulses"] = min(found["pulses"], 1 - schedule.compilation.joint_infidelity)
         found["static couplings"] = _static_couplings(schedule)
     if schedule.noise:
         timeline = _Timeline(schedule)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -36,6 +36,22 @@ class Ledger:
     is_late: bool = False  # Spent after transpile, where rotations come from tables.
 
 
+class _OnDemand:
+    """A figure that may be given as a function, which runs when the figure is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, report: object, value: float | Callable[[], float]) -> None:
+        vars(report)[self._name] = value
+
+    def __get__(self, report: object, owner: type) -> float:
+        value = 0.0 if report is None else vars(report)[self._name]
+        if callable(value):
+            value = vars(report)[self._name] = value()
+        return value
+
+
 @stable
 @dataclass(frozen=True, kw_only=True)
 class Report(Mapping[str, Any]):
@@ -52,8 +68,8 @@ class Report(Mapping[str, Any]):
         energy_rad: ``Schedule.energy()``, that of the controls alone.
         energy_with_drift_rad: The same with the drift.
         stages: What each stage of the compilation did.
-        joint_infidelity: That of all the pulses multiplied together, outside branches. It is worked
-            out for up to 12 qubits of a device with static couplings, and is otherwise 0.
+        joint_infidelity: That of all the pulses multiplied together, outside branches. It is 0
+            where that is too much work: beyond 16 qubits, or in a very long circuit.
     """
 
     pulses: int = 0
@@ -65,7 +81,7 @@ class Report(Mapping[str, Any]):
     energy_rad: float = 0.0
     energy_with_drift_rad: float = 0.0
     stages: tuple[Stage, ...] = ()
-    joint_infidelity: float = 0.0
+    joint_infidelity: _OnDemand = _OnDemand()
 
     def __getitem__(self, key: str) -> Any:
         if key not in list(self):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -111,7 +112,7 @@ def _report(tape: Tape, context: Context) -> Report:
         reuse_rate=max(0.0, 1 - solver_runs / playing.total()) if playing else 0.0,
         pattern_rate=sum(ledger.gates_in_patterns for ledger in ledgers) / max(gates, 1),
         esp=esp,
-        joint_infidelity=joint_infidelity(tape, context.device),
+        joint_infidelity=partial(joint_infidelity, tape, context.device),
         stages=tuple(stage for ledger in ledgers for stage in ledger.stages),
     )
 

@@ -112,7 +112,8 @@ def clusters_of(tape: Tape, context: Context) -> list[Group]:
 
 def remedy(tape: Tape, context: Context) -> str:
     """What can be done about the static couplings that the circuit's blocks leave out."""
-    widest = sorted(max(_sorted_out(tape, context)[1], key=len, default=()))
+    spans = [sorted(span) for span in _sorted_out(tape, context)[1]]
+    widest = max([[], *spans], key=len)
     if len(widest) > MAX_QUBITS:
         return (
             f"Strong couplings join {len(widest)} qubits, from qubit {widest[0]} on, and a pulse "

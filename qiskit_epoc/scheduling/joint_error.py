@@ -1,12 +1,10 @@
 """The error of a circuit's pulses taken together.
 
-What a pulse leaves of a static coupling is much the same in every pulse, so on such a device even
-different pulses err in step, and the product of their fidelities is too hopeful.
+The shortest pulses for similar gates fall short in much the same way, so even different pulses can
+err in step. The product of their fidelities is then too hopeful.
 """
 
 from __future__ import annotations
-
-from functools import reduce
 
 import numpy as np
 
@@ -17,28 +15,30 @@ from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.support.linalg import apply
 
-_MAX_QUBITS = 12
-# Over more states than this, the trace is taken on as many random ones, to within a few per cent.
-_PROBES = 16
+# These keep it to about a second. The work is the gates times the amplitudes that each acts on.
+_MAX_QUBITS, _MAX_GATES, _MAX_WORK = 16, 10_000, 50_000_000
+# The trace is taken on this many amplitudes, or one state. Where that is not the whole operator,
+# the states are random, and the error is right to within a few per cent.
+_AMPLITUDES = 1024
 
 
 def _performed(solution: Solution, model: LocalModel) -> np.ndarray:
     inside = propagator(model, solution.amplitudes)[np.ix_(model.qubit_states, model.qubit_states)]
-    turns = ([1, np.exp(1j * angle)] for angle in reversed(solution.virtual_z))
-    return reduce(np.kron, turns, np.ones(1))[:, None] * inside
+    bits = np.arange(len(inside))[:, None] >> np.arange(len(solution.virtual_z)) & 1
+    return np.exp(1j * (bits @ np.array(solution.virtual_z)))[:, None] * inside
 
 
 def joint_infidelity(tape: Tape, device: Device) -> float:
     """That of the product of the pulses outside branches, or 0 where it is not worked out."""
-    if not device.hamiltonian.static_couplings:
+    if len(tape.kind_ids) > _MAX_GATES:
         return 0.0
     ops = [op for op in tape.ops() if isinstance(op.operation, PulseGate)]
     used = sorted({qubit for op in ops for qubit in op.qubits})
-    if not 0 < len(used) <= _MAX_QUBITS:
-        return 0.0
     levels, size = (2,) * len(used), 2 ** len(used)
-    probes = np.eye(size, _PROBES, dtype=complex)
-    if size > _PROBES:
+    if not 0 < len(used) <= _MAX_QUBITS or len(ops) * size > _MAX_WORK:
+        return 0.0
+    probes = np.eye(size, min(size, max(_AMPLITUDES // size, 1)), dtype=complex)
+    if probes.shape[1] < size:
         probes = np.exp(2j * np.pi * np.random.default_rng(0).random(probes.shape))
     wanted = actual = probes / np.linalg.norm(probes)
     known: dict[Solution, np.ndarray] = {}

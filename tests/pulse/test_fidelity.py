@@ -6,6 +6,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 from qiskit_epoc import EpocBackend, Schedule, Term
+from qiskit_epoc.scheduling import joint_error
 
 from reference import (
     epoc,
@@ -93,7 +94,9 @@ def test_the_worst_arm_of_a_branch_need_not_be_the_longest():
     assert 1 - estimate == pytest.approx(np.sin(2 * np.pi * 1e-3 * 20) ** 2, rel=0.05)
 
 
-def test_a_repeated_pulse_repeats_its_error():
+@pytest.mark.parametrize("most_qubits", [0, 16])
+def test_a_repeated_pulse_repeats_its_error(most_qubits, monkeypatch):
+    monkeypatch.setattr(joint_error, "_MAX_QUBITS", most_qubits)
     source, backend = QuantumCircuit(2), line_backend(2)
     for _ in range(7):
         source.rzz(0.9, 0, 1)
@@ -105,9 +108,9 @@ def test_a_repeated_pulse_repeats_its_error():
     assert true < 1.01 * (1 - schedule.estimated_fidelity)
 
 
-@pytest.mark.parametrize("count", [2, 5])
+@pytest.mark.parametrize("count", [2, 6])
 def test_different_pulses_that_err_in_step_are_counted(count, tmp_path):
-    spins = Spins(count, drives(count) + chain(count, ["XX"], 0.05), chain(2, ["ZZ"], 1e-6))
+    spins = Spins(count, drives(count) + chain(count, ["XX"], 0.05), [])
     source = QuantumCircuit(count)
     source.x(range(count))
     for step in range(10):
@@ -121,3 +124,10 @@ def test_different_pulses_that_err_in_step_are_counted(count, tmp_path):
     assert 1 - schedule.estimated_fidelity == pytest.approx(true, rel=0.1)
     schedule.save(tmp_path / "saved")
     assert Schedule.load(tmp_path / "saved").estimated_fidelity == schedule.estimated_fidelity
+
+
+def test_the_joint_error_follows_frames_and_qubit_orders():
+    source, backend = random_gates(2, 8, seed=5), EpocBackend(transmons(2))
+    compiled = epoc(source, backend, optimization_method=None)
+    true = 1 - transmon_fidelity(source, compiled, backend)
+    assert backend.schedule(compiled).report.joint_infidelity == pytest.approx(true, rel=0.2)
