@@ -50,7 +50,10 @@ def made():
 
 @pytest.fixture(params=["stored", "fresh"])
 def loaded(request, made):
-    return pickle.loads(SAMPLE.read_bytes() if request.param == "stored" else pickle.dumps(made))
+    if request.param == "fresh":
+        return pickle.loads(pickle.dumps(made))
+    request.getfixturevalue("readable_pickles")
+    return pickle.loads(SAMPLE.read_bytes())
 
 
 def test_circuits_keep_their_pulses(loaded):
@@ -97,7 +100,7 @@ def test_a_round_trip_changes_no_gate_sample_or_report(made):
     assert after.report == before.report
 
 
-def test_the_sample_loads_with_nothing_imported(tmp_path):
+def test_the_sample_loads_with_nothing_imported(tmp_path, readable_pickles):
     code = f"import pickle; print(len(pickle.load(open({str(SAMPLE)!r}, 'rb'))))"
     assert run_python(tmp_path, code).stdout.strip() == "6"
 
