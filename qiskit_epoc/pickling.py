@@ -19,6 +19,10 @@ FORMAT_VERSION = 2  # Version 1 was Python's default: the path of a class, and i
 _CLASSES = {
     "branch": "pulse.events.Branch",
     "channel": "device.terms.Channel",
+    "chip figures": "device.figures.Figures",
+    "chip mode": "device.patch.Mode",
+    "chip model": "device.patch.ChipModel",
+    "chip patch": "device.patch.Patch",
     "design": "library.supply.Design",
     "device": "device.device.Device",
     "family": "variational.tracker.Family",

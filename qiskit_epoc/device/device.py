@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
-from qiskit_epoc.device import file, presets
+from qiskit_epoc.device import backends, file, presets
+from qiskit_epoc.device.chip import ChipHamiltonian, check_chip
+from qiskit_epoc.device.figures import CHIP_LEVELS, Figures
 from qiskit_epoc.device.hamiltonian import Hamiltonian
 from qiskit_epoc.device.terms import Channel, Term
 from qiskit_epoc.pickling import stable
@@ -42,6 +44,7 @@ class Device:
         detuning_spread_ghz: Pulses keep their infidelity with any one qubit detuned this far.
         amplitude_spread: And with all amplitudes off by this fraction.
         t1_ns, t2_ns, readout_error: One value for all qubits, or one for each.
+        figures: Those of a chip, from which its channels follow. See ``Device.chip``.
     """
 
     levels: tuple[int, ...]
@@ -61,6 +64,7 @@ class Device:
     t1_ns: Any = None
     t2_ns: Any = None
     readout_error: Any = 0.0
+    figures: Figures | None = None
     hamiltonian: Hamiltonian = field(init=False)
 
     def __post_init__(self) -> None:
@@ -94,7 +98,13 @@ class Device:
         keep("readout_error", self._per_qubit("readout_error", 0, 0.5))
         self._check_coherence()
         self._check_terms()
-        keep("hamiltonian", Hamiltonian(self))
+        if self.figures is None:
+            keep("hamiltonian", Hamiltonian(self))
+        else:
+            checks.instance("figures", self.figures, Figures)
+            check_chip(self)
+            keep("channels", self.figures.channels())
+            keep("hamiltonian", ChipHamiltonian(self, self.figures))
 
     def _per_qubit(self, name: str, low: float, high: float) -> tuple[float, ...] | None:
         value = getattr(self, name)
@@ -129,13 +139,71 @@ class Device:
         return cls(**presets.gmon(*presets.topology(coupling_map)))
 
     @classmethod
-    def transmon(cls, coupling_map: CouplingMap, *, spread: float = 0.0, seed: int = 0) -> Device:
-        """Three-level transmons with I/Q drives and parametric couplers, at 2 GSa/s.
+    def transmon(
+        cls, coupling_map: CouplingMap, *, spread: float = 0.0, seed: int = 0, levels: int = 3
+    ) -> Device:
+        """Transmons with I/Q drives and parametric couplers, at 2 GSa/s.
 
-        With a ``spread``, each figure is drawn within that fraction of its typical value.
+        With a ``spread``, each figure is drawn within that fraction of its typical value. Short
+        pulses pass through the third level, so real transmons need ``levels=4``, which is slower.
         """
         spread, seed = checks.number("spread", spread, 0, 0.3), checks.integer("seed", seed)
-        return cls(**presets.transmon(*presets.topology(coupling_map), spread, seed))
+        levels = checks.integer("levels", levels, 3, 6)
+        return cls(**presets.transmon(*presets.topology(coupling_map), spread, seed, levels))
+
+    @classmethod
+    def chip(
+        cls,
+        *,
+        num_qubits: int,
+        frequency_ghz: Sequence[float],
+        anharmonicity_ghz: Sequence[float] | float,
+        coupling_ghz: Mapping[tuple[int, int], float],
+        rabi_ghz: Mapping[int, float] | Sequence[float] | float,
+        flux_ghz: Mapping[int, float] | None = None,
+        dt_ns: float,
+        sweet_spots: Sequence[int] = (),
+        levels: int = CHIP_LEVELS,
+        **others: Any,
+    ) -> Device:
+        """Transmons with their own frequencies, and couplings that are always on.
+
+        H/2π = Σ (f + z(t))·n + α·n(n − 1)/2 + Σ J·(a†b + ab†) + Σ rabi/2·(s(t)·e^(iωt)·a + h.c.)
+
+        Args:
+            num_qubits: The first this many modes are qubits, and the rest are couplers.
+            frequency_ghz, anharmonicity_ghz: f and α of each mode.
+            coupling_ghz: J for each coupled pair of modes.
+            rabi_ghz: The Rabi frequency at full amplitude, for each mode with a line ``d{mode}``.
+            flux_ghz: z at full amplitude, for each mode with a line ``z{mode}``.
+            dt_ns: The sample time.
+            sweet_spots: The modes whose flux can only lower their frequency.
+            levels: How many levels pulses are solved on. They are checked on one more.
+            others: Other fields of a device, such as ``t1_ns`` or ``granularity``.
+        """
+        figures = Figures(
+            num_qubits=num_qubits,
+            frequency_ghz=frequency_ghz,
+            anharmonicity_ghz=anharmonicity_ghz,
+            coupling_ghz=coupling_ghz,
+            rabi_ghz=rabi_ghz,
+            flux_ghz=flux_ghz,
+            sweet_spots=sweet_spots,
+        )
+        known = {each.name for each in fields(cls) if each.init} - {"channels", "figures"}
+        for name in sorted(others.keys() - known):
+            raise EpocError(f"A chip has no {name!r}. Choose among {', '.join(sorted(known))}.")
+        each = (checks.integer("levels", levels, 3, 6),) * figures.num_qubits
+        others = {"name": "chip", "virtual_z": True, **others}
+        return cls(levels=each, dt_ns=dt_ns, channels=(), figures=figures, **others)
+
+    @classmethod
+    def from_hamiltonian(cls, backend: BackendV2) -> Device:
+        """The chip that an IBM backend's published Hamiltonian describes, with timing and noise."""
+        arguments, assumed = backends.chip_of(backend)
+        if assumed:
+            warnings.warn(assumed, stacklevel=2)
+        return cls.chip(**arguments)
 
     @classmethod
     def preset(cls, name: str, coupling_map: CouplingMap) -> Device:
@@ -150,7 +218,7 @@ class Device:
 
         A warning says what was assumed.
         """
-        arguments, assumed = presets.like_backend(backend)
+        arguments, assumed = backends.like_backend(backend)
         warnings.warn(assumed, stacklevel=2)
         return cls(**arguments)
 

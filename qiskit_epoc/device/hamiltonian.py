@@ -41,6 +41,15 @@ class Hamiltonian:
         self._waits = device.measure_ns, device.reset_ns
         self.matrices: dict[Term, list[np.ndarray]] = {}
         self.charges: dict[str, dict[int, int]] = {}
+        self.carriers_ghz: dict[str, float] = {}
+        self.static_couplings: list[Term] = []
+        self.edges: tuple[tuple[int, int], ...] = ()
+        self._terms: dict[tuple[int, ...], list[Term]] = {}
+        self._local: dict[tuple[int, ...], tuple[LocalModel, tuple[str, ...]]] = {}
+        self._models: dict[tuple[int, ...], LocalModel] = {}
+        self._index_terms(device)
+
+    def _index_terms(self, device: Device) -> None:
         by_qubits = defaultdict(list)
         for term in (*device.channels, *device.drift):
             self.check_qubits(term.qubits, f"The qubits of {term}")
@@ -55,9 +64,10 @@ class Hamiltonian:
         # Beside real couplers, a static term is a nuisance and no way to make gates.
         couplers = [c for c in device.channels if len(c.qubits) == 2] or self.static_couplings
         self.edges = tuple(sorted({(min(term.qubits), max(term.qubits)) for term in couplers}))
-        self._edge_set = frozenset(self.edges)
-        self._local: dict[tuple[int, ...], tuple[LocalModel, tuple[str, ...]]] = {}
-        self._models: dict[tuple[int, ...], LocalModel] = {}
+
+    @cached_property
+    def _edge_set(self) -> frozenset[tuple[int, int]]:
+        return frozenset(self.edges)
 
     def levels_of(self, qubits: Iterable[int]) -> tuple[int, ...]:
         return tuple(self.levels[qubit] for qubit in qubits)

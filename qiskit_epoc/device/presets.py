@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -37,7 +35,7 @@ def gmon(count: int, edges: list[tuple[int, int]]) -> dict[str, Any]:
 
 
 def transmon(
-    count: int, edges: list[tuple[int, int]], spread: float = 0.0, seed: int = 0
+    count: int, edges: list[tuple[int, int]], spread: float = 0.0, seed: int = 0, levels: int = 3
 ) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
 
@@ -59,7 +57,7 @@ def transmon(
     couplers = [pair(f"g{a}_{b}", (a, b), f"adag{a}*a{b}", f"a{a}*adag{b}", 0.02) for a, b in edges]
     return {
         "name": "transmon",
-        "levels": (3,) * count,
+        "levels": (levels,) * count,
         "dt_ns": 0.5,
         "channels": drives + couplers,
         "drift": [
@@ -75,34 +73,3 @@ def transmon(
         "t2_ns": [near(40_000.0) for _ in range(count)],
         "readout_error": [near(0.01) for _ in range(count)],
     }
-
-
-def like_backend(backend: Any) -> tuple[dict[str, Any], str]:
-    """The transmon preset fitted to a ``BackendV2``, and a statement of what was assumed."""
-    target = getattr(backend, "target", None)
-    if target is None or not target.num_qubits:
-        raise EpocError(f"backend must be a BackendV2 with qubits; got {type(backend).__name__}.")
-    count, coupling = target.num_qubits, target.build_coupling_map()
-    edges = list(combinations(range(count), 2)) if coupling is None else topology(coupling)[1]
-    arguments = transmon(count, edges) | {"name": backend.name}
-    lacking: Counter[str] = Counter()
-    readouts = dict(target.items()).get("measure", {})
-    for qubit, properties in enumerate(target.qubit_properties or [None] * count):
-        for key, value, factor in (
-            ("t1_ns", getattr(properties, "t1", None), 1e9),
-            ("t2_ns", getattr(properties, "t2", None), 1e9),
-            ("readout_error", getattr(readouts.get((qubit,)), "error", None), 1),
-        ):
-            if value is not None and (value * factor >= 1 if factor > 1 else 0 <= value <= 0.5):
-                arguments[key][qubit] = value * factor
-            else:
-                lacking[f"the preset's {key}"] += 1
-        if arguments["t2_ns"][qubit] > 2 * arguments["t1_ns"][qubit]:
-            arguments["t2_ns"][qubit] = 2 * arguments["t1_ns"][qubit]
-            lacking["T2 lowered to 2·T1"] += 1
-    return arguments, (
-        f"{backend.name} gave its topology, T1, T2 and readout error. Assumed from the transmon "
-        "preset: the Hamiltonian, all strengths, the sample time and the electronics' limits"
-        + "".join(f"; {what} on {qubits} qubit(s)" for what, qubits in lacking.items())
-        + ". The pulses will not run on that hardware."
-    )

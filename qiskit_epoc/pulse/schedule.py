@@ -89,6 +89,11 @@ class Schedule:
         """The length, counting the longest arm of each branch and one pass of a ``while``."""
         return round(self.num_samples * self.device.dt_ns, 9)
 
+    @property
+    def carriers_ghz(self) -> dict[str, float]:
+        """On a chip, each drive's carrier: it plays Re[s(t)·exp(2πi·carrier·t)] from the start."""
+        return dict(self.device.hamiltonian.carriers_ghz)
+
     @cached_property
     def estimated_fidelity(self) -> float:
         """The product of the pulses' fidelities, through the worst arm of each branch.
