@@ -15,6 +15,7 @@ from qiskit_epoc.control.kernels.linearisation import confine
 from qiskit_epoc.device.model import LocalModel
 
 _GOAL_MARGIN = 0.95  # It covers float32, so that the float64 check seldom disagrees.
+_TONES, _WANDERS = 8, 4  # In a resonant start: tones on a control, and phases that each passes.
 
 
 @dataclass(eq=False)
@@ -83,6 +84,24 @@ class Attempt:
         bias = np.where(system.entangling, coupling, drives)
         noise = rng.uniform(-1, 1, (grid.knots, len(spread)))
         return cls(problem, bias * (system.partners >= 0) + spread * noise, grid)
+
+    @classmethod
+    def resonant(cls, problem: Problem, grid: Grid, rng: np.random.Generator) -> Attempt:
+        """Tones at the drift's transitions. Under a strong drift, noise moves next to nothing."""
+        energies, states = np.linalg.eigh(problem.model.drift)
+        lower, upper = np.triu_indices(len(energies), 1)
+        couplings = np.abs(states.conj().T @ problem.model.controls @ states)[:, lower, upper]
+        times_ns = (np.arange(grid.knots) + 0.5) * grid.slots_ns.sum() / grid.knots
+        knots = np.zeros((grid.knots, len(couplings)))
+        for column, weights in zip(knots.T, couplings, strict=True):
+            for k in np.argsort(-weights)[:_TONES]:
+                # A slow wander keeps the tone from being a single rotation that undoes itself.
+                phases = rng.uniform(0, 2 * np.pi, _WANDERS)
+                wander = np.interp(times_ns, np.linspace(0, times_ns[-1], _WANDERS), phases)
+                gap = energies[upper[k]] - energies[lower[k]]
+                column += weights[k] * np.cos(gap * times_ns + wander)
+            column /= np.abs(column).max() or 1.0
+        return cls(problem, knots, grid)
 
     def improve(self, goal: float, max_steps: int, patience: float = 1e9) -> bool:
         """Take solver steps at the present duration, and say whether they reached ``goal``."""

@@ -40,7 +40,8 @@ _MOST_WORK, _MOST_SMOOTH_SAMPLES = 1_500_000, 4000
 # The mean coupling and drive, and the gain on the whole, of the starts from noise. A steady drive
 # averages a weak drift away, so a gate that needs the drift is found from the quiet ones.
 _NOISES = ((0.8, 0.6, 1.0), (0.0, 0.0, 1.0), (0.3, 0.0, 0.2))
-_MORE_NOISES = (1, 2, 0) * 4  # Their kinds, before a given duration is declared out of reach.
+_RESONANT = len(_NOISES)  # The last kind of start.
+EVERY_START = (*range(len(_NOISES)), _RESONANT)
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
 _FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
 # Attempts differ in their share of that duration, and their mean coupling and drive: a rotation by
@@ -115,8 +116,12 @@ def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
 
 
 def _from_noise(problem: Problem, samples: int, rng: np.random.Generator, kind: int = 0) -> Attempt:
-    coupling, drive, gain = _NOISES[kind]
     grid = aligned_grid(problem.model, samples, problem.coarsest_width)
+    if kind == _RESONANT:
+        attempt = Attempt.resonant(problem, grid, rng)
+        attempt.improve(problem.goal, 200, patience=1000)
+        return attempt
+    coupling, drive, gain = _NOISES[kind]
     attempt = Attempt.random(problem, grid, rng, coupling, drive)
     attempt.knots *= gain
     attempt.improve(problem.goal, 100, patience=60)
@@ -136,11 +141,11 @@ def _last_resorts(model: LocalModel) -> Iterator[tuple[int, int]]:
     usual = first_guess_ns(model) / model.dt_ns
     lengths = [model.playable_length(factor * usual) for factor in _LAST_RESORTS]
     yield from ((samples, 0) for samples in lengths)
-    yield from ((samples, kind) for samples in lengths for kind in range(1, len(_NOISES)))
+    yield from ((samples, kind) for samples in lengths for kind in EVERY_START[1:])
     samples, most = lengths[-1], most_samples(model)
     while samples < most:
         samples = model.playable_length(min(2 * samples, most))
-        yield from ((samples, kind) for kind in range(len(_NOISES)))
+        yield from ((samples, kind) for kind in EVERY_START)
 
 
 def _trim(problem: Problem, best: Solution, patience: int) -> Solution:
@@ -253,7 +258,7 @@ def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
         if attempt.improve(problem.goal, 200, 200) and (found := attempt.solution(_AT_DURATION)):
             return found
         closest = min(closest, attempt.infidelity)
-    other = from_noise(problem, samples, seed + 1, _MORE_NOISES)
+    other = from_noise(problem, samples, seed + 1, 3 * EVERY_START)
     if isinstance(other, Solution):
         return other
     closest = min(closest, other)

@@ -19,7 +19,7 @@ from qiskit_epoc.circuit.ops import Op
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.evaluate import Solution
-from qiskit_epoc.control.search import first_guess_ns, from_noise, most_samples
+from qiskit_epoc.control.search import EVERY_START, first_guess_ns, from_noise, most_samples
 from qiskit_epoc.device.model import Limits, LocalModel
 from qiskit_epoc.library.supply import TIGHTEST, Design, Request
 from qiskit_epoc.pulse.fidelity import IDLE
@@ -72,7 +72,7 @@ def _shortest_hold(model: LocalModel, first_ns: float, goal: float) -> int | Non
     samples, worked = model.playable_length(first_ns / model.dt_ns), False
     most = max(most_samples(model), _LONGEST_PIECE * samples)
     while samples <= most:
-        works = isinstance(from_noise(problem, samples, 0), Solution)
+        works = isinstance(from_noise(problem, samples, 0, EVERY_START), Solution)
         if works and worked:
             return samples
         samples, worked = model.playable_length(_GROWTH * samples), works

@@ -53,3 +53,10 @@ def test_only_a_gate_that_is_used_can_fail_and_it_is_named():
         backend.schedule(source)
     with pytest.raises(UnreachableTargetError, match=r"gate 'h' on qubits \[0\]"):
         optimize_pulse(HGate(), spins.device, [0])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drift_far_stronger_than_the_drive(seed):
+    spins = Spins(1, drives(1, "X", 0.02), [((0,), "n", 5.0)], dt_ns=0.02)
+    pulse = optimize_pulse(SGate(), spins.device, [0], seed=seed)
+    assert infidelity(SGate().to_matrix(), spins.unitary(pulse.waveforms())) <= 1e-4
