@@ -41,6 +41,7 @@ _MOST_WORK, _MOST_SMOOTH_SAMPLES = 1_500_000, 4000
 # averages a weak drift away, so a gate that needs the drift is found from the quiet ones.
 _NOISES = ((0.8, 0.6, 1.0), (0.0, 0.0, 1.0), (0.3, 0.0, 0.2))
 _RESONANT = len(_NOISES)  # The last kind of start.
+_BLIND_STEPS = 40  # What a resonant start takes before its progress is judged.
 EVERY_START = (*range(len(_NOISES)), _RESONANT)
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
 _FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
@@ -119,6 +120,8 @@ def _from_noise(problem: Problem, samples: int, rng: np.random.Generator, kind: 
     grid = aligned_grid(problem.model, samples, problem.coarsest_width)
     if kind == _RESONANT:
         attempt = Attempt.resonant(problem, grid, rng)
+        # Progress is slow at first, as on the plateau between every local gate and a SWAP.
+        attempt.improve(problem.goal, _BLIND_STEPS)
         attempt.improve(problem.goal, 200, patience=1000)
         return attempt
     coupling, drive, gain = _NOISES[kind]
