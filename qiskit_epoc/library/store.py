@@ -20,6 +20,7 @@ _DAY_S = 86_400.0
 # How many of a family's newest pulses are searched for a warm start.
 _NEIGHBOURS_SEARCHED = 4096
 _CONFIRMED_KEPT = 20_000
+_ADD_PULSE = f"INSERT OR IGNORE INTO pulses VALUES ({','.join('?' * 11)})"
 
 
 class Entry(NamedTuple):
@@ -58,9 +59,8 @@ class Notes:
         return None
 
     def __setitem__(self, name: str, value: bytes) -> None:
-        with self._database.transaction() as connection:
-            row = name, _seal(name, value) + value, time.time()
-            connection.execute("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", row)
+        row = name, _seal(name, value) + value, time.time()
+        self._database.write(("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", [row]))
 
 
 class Store:
@@ -113,13 +113,10 @@ class Store:
             rows.append((*about, effort, reached, *amplitudes.shape, data, now))
         hits, self._seen_lately = self._seen_lately, []
         if rows or hits:
-            with self.database.transaction() as connection:
-                connection.executemany(
-                    f"INSERT OR IGNORE INTO pulses VALUES ({','.join('?' * 11)})", rows
-                )
-                connection.executemany(
-                    "UPDATE pulses SET used = ? WHERE rowid = ?", [(now, r) for r in hits]
-                )
+            self.database.write(
+                (_ADD_PULSE, rows),
+                ("UPDATE pulses SET used = ? WHERE rowid = ?", [(now, row) for row in hits]),
+            )
 
     def neighbours(self, key: Key) -> tuple[list[int], np.ndarray]:
         """Row numbers and flat unitaries of pulses in the family of ``key``, newest first."""
@@ -152,21 +149,26 @@ class Store:
         }
 
     def merge(self, other: Store) -> None:
-        with self.database.transaction() as connection:
-            for table, columns in (("pulses", 11), ("notes", 3)):
-                statement = f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * columns)})"
-                connection.executemany(statement, other.database.query(f"SELECT * FROM {table}"))
+        self.database.write(
+            (_ADD_PULSE, other.database.query("SELECT * FROM pulses")),
+            (
+                "INSERT OR IGNORE INTO notes VALUES (?, ?, ?)",
+                other.database.query("SELECT * FROM notes"),
+            ),
+        )
 
     def prune(self, unused_days: float | None) -> None:
         """Drop pulses that another beats in every way, and whatever has gone unused that long."""
-        with self.database.transaction() as connection:
-            for table in ("pulses", "notes") if unused_days is not None else ():
-                # Dates of use are refreshed once a day, so a day's grace keeps the promise.
-                cutoff = time.time() - ((unused_days or 0) + 1) * _DAY_S
-                connection.execute(f"DELETE FROM {table} WHERE used < ?", (cutoff,))
-            connection.execute(
-                "DELETE FROM pulses AS a WHERE EXISTS (SELECT 1 FROM pulses AS b WHERE "
-                "b.digest = a.digest AND b.purpose = a.purpose AND b.rowid != a.rowid AND "
-                "b.effort >= a.effort AND b.samples <= a.samples AND b.infidelity <= a.infidelity)"
-            )
+        # Dates of use are refreshed once a day, so a day's grace keeps the promise.
+        cutoffs = [] if unused_days is None else [(time.time() - (unused_days + 1) * _DAY_S,)]
+        beaten = (
+            "DELETE FROM pulses AS a WHERE EXISTS (SELECT 1 FROM pulses AS b WHERE "
+            "b.digest = a.digest AND b.purpose = a.purpose AND b.rowid != a.rowid AND "
+            "b.effort >= a.effort AND b.samples <= a.samples AND b.infidelity <= a.infidelity)"
+        )
+        self.database.write(
+            ("DELETE FROM pulses WHERE used < ?", cutoffs),
+            ("DELETE FROM notes WHERE used < ?", cutoffs),
+            (beaten, [()]),
+        )
         self.database.query("VACUUM")

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
 from tqdm import tqdm
+
+from qiskit_epoc.support.errors import EpocError
 
 _Job = TypeVar("_Job")
 
@@ -24,6 +28,21 @@ def core_count() -> int:
 def _progress_bar(total: int, title: str) -> tqdm[Any]:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(total=total, desc=title, delay=1.0, leave=False, disable=not watched)
+
+
+class _ExecutorFailedError(Exception):
+    """The user's executor did not do a job. ``__cause__`` says why."""
+
+
+@contextmanager
+def _blaming(executor: Executor | None) -> Iterator[None]:
+    """Executors share no type of error. One that is really the job's will come again here."""
+    try:
+        yield
+    except Exception as error:
+        if executor is None or isinstance(error, EpocError):
+            raise
+        raise _ExecutorFailedError from error
 
 
 def run_all(
@@ -40,9 +59,41 @@ def run_all(
     ``finished`` may return further jobs, up to ``total`` in all. The default workers are threads:
     the kernels release the GIL, and threads need neither pickling nor a ``__main__`` guard. On an
     error or Ctrl-C, ``cancelled[0]`` stops them, and results that are ready are still handed over.
+    If ``executor`` fails, threads do the rest, with a warning.
     """
+    left = {id(job): job for job in jobs}
+
+    def note(done: list[tuple[_Job, Any]]) -> list[_Job]:
+        for job, _ in done:
+            left.pop(id(job), None)
+        more = list(finished(done) or ())
+        left.update((id(job), job) for job in more)
+        return more
+
     if not jobs:
         return
+    with _progress_bar(total or len(jobs), title) as bar:
+        try:
+            _run_on(executor, work, jobs, note, bar)
+            return
+        except _ExecutorFailedError as failure:
+            error = failure.__cause__
+        cause = (
+            "cancelled its jobs, as a cluster does when it closes"
+            if isinstance(error, CancelledError)
+            else f"failed ({type(error).__name__}: {error})"
+        )
+        warnings.warn(f"The executor {cause}. This machine's cores do the rest.", stacklevel=2)
+        _run_on(None, work, list(left.values()), note, bar)
+
+
+def _run_on(
+    executor: Executor | None,
+    work: Callable[[_Job, np.ndarray], Any],
+    jobs: Sequence[_Job],
+    finished: Callable[[list[tuple[_Job, Any]]], list[_Job]],
+    bar: tqdm[Any],
+) -> None:
     cancelled = np.zeros(1, bool)
     pool = executor or ThreadPoolExecutor(core_count(), "qiskit-epoc")
     waiting: dict[Future[Any], _Job] = {}
@@ -50,24 +101,27 @@ def run_all(
 
     def submit(more: Iterable[_Job]) -> None:
         for job in more:
-            waiting[future := pool.submit(work, job, cancelled)] = job
+            with _blaming(executor):
+                waiting[future := pool.submit(work, job, cancelled)] = job
             future.add_done_callback(ready.put)
 
     try:
         submit(jobs)
-        with _progress_bar(total or len(jobs), title) as bar:
-            while waiting:
-                futures = [ready.get()]
-                futures += [ready.get() for _ in range(ready.qsize())]
-                more = finished([(waiting[future], future.result()) for future in futures])
-                for future in futures:
-                    del waiting[future]
-                submit(more or ())
-                bar.update(len(futures))
+        while waiting:
+            futures = [ready.get()]
+            futures += [ready.get() for _ in range(ready.qsize())]
+            with _blaming(executor):
+                results = [(waiting[future], future.result()) for future in futures]
+            more = finished(results)
+            for future in futures:
+                del waiting[future]
+            submit(more)
+            bar.update(len(futures))
     finally:
         cancelled[0] = True
         for future in waiting:
-            future.cancel()
+            with suppress(Exception):  # A closed cluster cannot be told.
+                future.cancel()
         if executor is None:
             pool.shutdown()
         done = [f for f in waiting if f.done() and not f.cancelled() and f.exception() is None]

@@ -60,3 +60,20 @@ def test_the_command_uses_a_scheduler(client, capsys):
         flags = ["--json", "--scheduler", client.scheduler.address]
         assert main(["compile", str(EXAMPLES / "adder.qasm"), *flags]) == 0
     assert len(stream.data) >= json.loads(capsys.readouterr().out)["report"]["solver_runs"] > 0
+
+
+def test_a_cluster_that_closes_leaves_the_rest_to_this_machine(client):
+    class ClosesTheCluster(Executor):
+        inner, jobs = client.get_executor(pure=False), 0
+
+        def submit(self, function, *arguments):
+            future, self.jobs = self.inner.submit(function, *arguments), self.jobs + 1
+            if self.jobs == 1:
+                client.cluster.close()
+            return future
+
+    circuit, local = quantum_volume(4, 3, seed=1), line_backend(4)
+    remote = line_backend(4, executor=ClosesTheCluster())
+    with pytest.warns(UserWarning, match="cores do the rest"):
+        actual = remote.schedule(epoc(circuit, remote)).waveforms()
+    np.testing.assert_equal(actual, local.schedule(epoc(circuit, local)).waveforms())

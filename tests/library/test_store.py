@@ -222,10 +222,12 @@ def test_a_kill_within_a_write_loses_only_that_write(tmp_path, path):
 import os, signal, sys
 from pathlib import Path
 from qiskit_epoc.library.database import Database
-with Database(Path(sys.argv[1])).transaction() as connection:
-    connection.execute("PRAGMA cache_size = 1")  # So that the half-done write reaches the file.
-    connection.execute("UPDATE pulses SET amplitudes = zeroblob(1000000)")
+def sizes():
+    yield (1_000_000,)
     os.kill(os.getpid(), signal.SIGKILL)
+database = Database(Path(sys.argv[1]))
+database.query("PRAGMA cache_size = 1")  # So that the half-done write reaches the file.
+database.write(("UPDATE pulses SET amplitudes = zeroblob(?)", sizes()))
 """
     before = path.read_bytes()
     assert subprocess.run([sys.executable, "-c", code, str(path)]).returncode != 0
