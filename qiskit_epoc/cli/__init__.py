@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may be outside the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+    usual = warnings.formatwarning  # It shows a line of our source, which is no help here.
+    warnings.formatwarning = lambda message, *_, **__: f"qiskit-epoc: warning: {message}\n"
     try:
         # Imported late, so that --help is instant.
         from qiskit.exceptions import QiskitError
@@ -33,4 +36,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as head, has left. Python would fail again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    finally:
+        warnings.formatwarning = usual
     return 0

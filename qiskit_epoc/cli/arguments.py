@@ -17,6 +17,15 @@ def _grid(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def _layout(text: str) -> list[int]:
+    if not re.fullmatch(r"\s*\d{1,9}(\s*,\s*\d{1,9})*\s*", text):
+        raise ArgumentTypeError(f"write a device qubit for each qubit, as in 4,5,2; got {text!r}")
+    qubits = [int(each) for each in text.split(",")]
+    if len(set(qubits)) < len(qubits):
+        raise ArgumentTypeError(f"name each device qubit once; got {text!r}")
+    return qubits
+
+
 def _add_common(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--library", metavar="FILE", help="default: one in your cache folder; 'none' keeps nothing")
@@ -50,6 +59,7 @@ def _add_compiling(command: ArgumentParser) -> None:
         help="a preset or a TOML file (default: gmon)",
     )
     add("--grid", type=_grid, metavar="RxC", help="default: the smallest grid that fits")
+    add("--layout", type=_layout, metavar="Q,Q,...", help="where each qubit starts on the device")
     add("--level", type=int, choices=range(4), default=2, help="optimization level (default: 2)")
     add("--infidelity", type=float, default=1e-4, help="most for any pulse (default: 1e-4)")
     add("--seed", type=int, default=0, help="of all that is random (default: 0)")

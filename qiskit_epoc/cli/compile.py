@@ -29,14 +29,16 @@ def _before_readout_ns(schedule: Schedule) -> float:
 def execute(arguments: Namespace) -> None:
     setup.check_image(arguments.plot)
     circuit = load_circuit(arguments.file)
-    with setup.backend_for(arguments, setup.device_for(arguments, circuit.num_qubits)) as backend:
+    with setup.backend_for(arguments, setup.device_for(arguments, circuit)) as backend:
         started = time.perf_counter()
-        schedule = backend.schedule(setup.compile_for(arguments, circuit, backend))
+        compiled = setup.compile_for(arguments, circuit, backend)
+        schedule = backend.schedule(compiled)
         seconds = time.perf_counter() - started
         gate_by_gate = setup.compile_for(arguments, circuit, backend, method=None)
         gate_based_ns = _before_readout_ns(backend.schedule(gate_by_gate))
     duration_ns = _before_readout_ns(schedule)
     readout_ns = round(schedule.duration_ns - duration_ns, 9)
+    starts, ends = setup.places(compiled, circuit.num_qubits)
 
     # Files come first, so that a closed pipe loses none.
     if arguments.plot:
@@ -55,12 +57,16 @@ def execute(arguments: Namespace) -> None:
             "readout_ns": readout_ns,
             "estimated_fidelity": schedule.estimated_fidelity,
             "compile_s": seconds,
+            "initial_layout": starts,
+            "final_layout": ends,
             "report": {**schedule.report, "stages": [s._asdict() for s in schedule.report.stages]},
         }
         print(json.dumps(figures))
     else:
         ratio = gate_based_ns / duration_ns if duration_ns else 1.0
         print(f"Device              {backend.device.name}, {backend.num_qubits} qubits")
+        moved = "" if starts == ends else f" at the start, {','.join(map(str, ends))} at the end"
+        print(f"Layout              {','.join(map(str, starts))}{moved}")
         print(f"Gate by gate        {gate_based_ns:g} ns")
         print(f"Compiled            {duration_ns:g} ns ({ratio:.2f} times shorter)")
         if readout_ns:

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import json
+import warnings
 from argparse import Namespace
 
 from qiskit_epoc.cli import setup
 from qiskit_epoc.cli.circuits import load_circuit
+from qiskit_epoc.library.database import LibraryLostWarning
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.support import checks
 from qiskit_epoc.support.errors import EpocError
 
 
 def execute(arguments: Namespace) -> None:
+    """Here the file is the whole point, so there is no carrying on without it."""
+    with warnings.catch_warnings(action="error", category=LibraryLostWarning):
+        try:
+            _act(arguments)
+        except LibraryLostWarning as lost:
+            raise EpocError(lost.problem) from lost
+
+
+def _act(arguments: Namespace) -> None:
     path = setup.library_path(arguments)
     if path is None:
         raise EpocError("This command works on a library file. Give one in place of 'none'.")
@@ -24,9 +35,7 @@ def execute(arguments: Namespace) -> None:
 
     if arguments.action == "build":
         for circuit in [load_circuit(name) for name in arguments.files]:
-            with setup.backend_for(
-                arguments, setup.device_for(arguments, circuit.num_qubits)
-            ) as backend:
+            with setup.backend_for(arguments, setup.device_for(arguments, circuit)) as backend:
                 setup.compile_for(arguments, circuit, backend)
     elif arguments.action == "merge":
         for other in arguments.others:

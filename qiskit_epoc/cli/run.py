@@ -32,7 +32,7 @@ def execute(arguments: Namespace) -> None:
     circuit = load_circuit(arguments.file)
     if not circuit.num_clbits:
         circuit.measure_all()
-    device = setup.device_for(arguments, circuit.num_qubits)
+    device = setup.device_for(arguments, circuit)
     options = {"controller": _controller(arguments, device), "noise": arguments.noise}
     with setup.backend_for(arguments, device, **options) as backend:
         compiled = setup.compile_for(arguments, circuit, backend)

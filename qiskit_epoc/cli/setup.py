@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import platformdirs
 from qiskit import QuantumCircuit, transpile
-from qiskit.transpiler import CouplingMap
+from qiskit.transpiler import CouplingMap, TranspilerError
 
 from qiskit_epoc.backend.backend import EpocBackend
 from qiskit_epoc.device.device import MAX_QUBITS, Device
@@ -26,7 +28,15 @@ if TYPE_CHECKING:
 _IMAGE_TYPES = (".png", ".svg", ".pdf")
 
 
-def device_for(arguments: Namespace, num_qubits: int) -> Device:
+def device_for(arguments: Namespace, circuit: QuantumCircuit) -> Device:
+    layout, num_qubits = arguments.layout, circuit.num_qubits
+    if layout is not None:
+        if len(layout) != num_qubits:
+            raise EpocError(
+                f"--layout names {len(layout)} qubits and the circuit has {num_qubits}. "
+                "Name one for each."
+            )
+        num_qubits = max(layout) + 1
     if re.search(r"[./\\]", arguments.device) or Path(arguments.device).is_file():
         if arguments.grid:
             raise EpocError("A device file has its own couplers. Leave out --grid.")
@@ -37,8 +47,9 @@ def device_for(arguments: Namespace, num_qubits: int) -> Device:
         checks.integer("The number of qubits", rows * columns, 1, MAX_QUBITS)
         device = Device.preset(arguments.device, CouplingMap.from_grid(rows, columns))
     if device.num_qubits < num_qubits:
+        needs = "The circuit has" if layout is None else "--layout needs"
         raise EpocError(
-            f"The circuit has {num_qubits} qubits and the device has {device.num_qubits}. "
+            f"{needs} {num_qubits} qubits and the device has {device.num_qubits}. "
             "Choose a larger device."
         )
     return device
@@ -82,13 +93,37 @@ def backend_for(arguments: Namespace, device: Device, **options: Any) -> Iterato
 def compile_for(
     arguments: Namespace, circuit: QuantumCircuit, backend: EpocBackend, method: str | None = "epoc"
 ) -> QuantumCircuit:
-    return transpile(
+    compile_with = partial(
+        transpile,
         circuit,
         backend,
         optimization_method=method,
         optimization_level=arguments.level,
         seed_transpiler=checks.integer("--seed", arguments.seed, 0, 2**63 - 1),
     )
+    if arguments.layout is not None or circuit.layout is None:
+        return compile_with(initial_layout=arguments.layout)
+    # It is on physical qubits already: OpenQASM's $4, or a QPY file of a transpiled circuit.
+    own = list(range(circuit.num_qubits))
+    try:
+        return compile_with(initial_layout=own, routing_method="none")
+    except TranspilerError:
+        compiled = compile_with(initial_layout=own)
+    moves = [f"${a} ends on ${b}" for a, b in enumerate(places(compiled, len(own))[1]) if a != b]
+    if method is not None:
+        warnings.warn(
+            "The circuit's physical qubits are not all coupled as its gates need, so it was routed"
+            f"{': ' if moves else ''}{', '.join(moves)}. To avoid that, give --grid or --device.",
+            stacklevel=2,
+        )
+    return compiled
+
+
+def places(compiled: QuantumCircuit, count: int) -> tuple[list[int], list[int]]:
+    """The device qubits on which the circuit's ``count`` qubits start and end."""
+    if (layout := compiled.layout) is None:
+        return list(range(count)), list(range(count))
+    return layout.initial_index_layout()[:count], layout.final_index_layout()[:count]
 
 
 def check_image(path: str | None) -> None:
