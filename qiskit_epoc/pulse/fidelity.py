@@ -79,6 +79,7 @@ def _stray_angle(
 ) -> float:
     """The integral of the rate of the couplings that no pulse holds, up to their qubits' stops."""
     changes: list[tuple[int, int, tuple[int, ...]]] = []
+    held: list[tuple[int, ...]]
     angle, end = 0.0, schedule.num_samples
     for event in schedule.events:
         if isinstance(event, Play):
