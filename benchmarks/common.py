@@ -7,10 +7,12 @@ import platform
 import re
 import time
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import RemoveBarriers
@@ -22,6 +24,8 @@ from qiskit_epoc.cli.circuits import load_circuit
 PUBLISHED_NS = {"rz": 0.4, "rx": 2.5, "h": 1.4, "cx": 3.8, "swap": 7.4}
 EPOC_CIRCUITS = ("simon", "bb84", "bv", "qaoa_angles", "decod24", "dnn", "ham7")
 GRID = CouplingMap.from_grid(5, 5)
+QISKIT_LEVELS = (1, 2, 3)  # No one of them is best on every circuit, so a baseline tries each.
+_PAIR = EpocBackend(Device.gmon(CouplingMap.from_line(2)))
 
 
 def data_folder(description):
@@ -68,24 +72,44 @@ def gmon_schedule(circuit, coupling=GRID, **options):
     return backend.schedule(compile_epoc(circuit, backend, **options))
 
 
-def published_ns(circuit):
-    """The critical path of a circuit of the five basis gates, at their published lengths."""
+def _critical_path_ns(circuit, length_ns):
     free = defaultdict(float)
     for item in circuit.data:
-        end = PUBLISHED_NS[item.name] + max(free[qubit] for qubit in item.qubits)
+        end = length_ns(item.name, tuple(item.params)) + max(free[qubit] for qubit in item.qubits)
         free.update(dict.fromkeys(item.qubits, end))
     return max(free.values(), default=0.0)
 
 
+def published_ns(circuit):
+    """The critical path of a circuit of the five basis gates, at their published lengths."""
+    return _critical_path_ns(circuit, lambda name, _: PUBLISHED_NS[name])
+
+
+@cache
+def _shortest_gate_ns(name, angles):
+    gate = get_standard_gate_name_mapping()[name].base_class(*angles)
+    alone = QuantumCircuit(gate.num_qubits)
+    alone.append(gate, alone.qubits)
+    return min(_PAIR.schedule(alone).duration_ns, PUBLISHED_NS.get(name, np.inf))
+
+
+def shortest_gates_ns(circuit):
+    """The critical path on gmon, with each gate the shorter of its published pulse and our own."""
+    return _critical_path_ns(circuit, _shortest_gate_ns)
+
+
 def gate_by_gate_ns(circuit, coupling=GRID):
-    """The better of Qiskit's levels 1 and 3."""
-    options = {
-        "coupling_map": coupling,
-        "basis_gates": list(PUBLISHED_NS),
-        "optimization_method": None,
-    }
+    """The best of Qiskit's levels 1 to 3, in the published basis and in the backend's own."""
+    settings = (
+        {"coupling_map": coupling, "basis_gates": list(PUBLISHED_NS)},
+        {"target": EpocBackend(Device.gmon(coupling)).target},
+    )
     return min(
-        published_ns(compile_epoc(circuit, None, optimization_level=k, **options)) for k in (1, 3)
+        shortest_gates_ns(
+            compile_epoc(circuit, None, optimization_level=level, optimization_method=None, **where)
+        )
+        for level in QISKIT_LEVELS
+        for where in settings
     )
 
 
@@ -98,6 +122,13 @@ def timed(function, *args, **kwargs):
     start = time.perf_counter()
     result = function(*args, **kwargs)
     return time.perf_counter() - start, result
+
+
+def cpu_timed(function, *args, **kwargs):
+    """CPU seconds of all threads, and the result. Other work on the machine changes them little."""
+    start = time.process_time()
+    result = function(*args, **kwargs)
+    return time.process_time() - start, result
 
 
 def print_machine():

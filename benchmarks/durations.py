@@ -3,8 +3,6 @@
 import numpy as np
 from qiskit.transpiler import CouplingMap
 
-from qiskit_epoc import Device, EpocBackend
-
 import common
 from common import geometric_mean, gmon_schedule, print_header, print_row, timed, unitary_part
 
@@ -30,24 +28,22 @@ def against_gates(circuits):
 
 
 def against_routed(data):
-    """The baseline plays each gate of the routed file as its own shortest pulse."""
-    print_header("Circuit", "Routed gates (ns)", "Pulses (ns)", "Reduction (%)")
+    """EPOC's measure, against its files as PAQOC routed them and against the usual baseline."""
+    print_header(
+        "Circuit", "Routed file (ns)", "Gates (ns)", "Pulses (ns)", "Under routed (%)",
+        "Under gates (%)",
+    )  # fmt: skip
     reductions = {}
     for path in sorted((data / "epoc" / "routed").glob("*.qasm")):
-        routed = unitary_part(path)
-        # The files number their grids in several ways, so each gets the couplers that it uses.
-        coupling = CouplingMap.from_line(routed.num_qubits)
-        for item in routed.data:
-            if len(item.qubits) == 2:
-                coupling.add_edge(*(routed.find_bit(qubit).index for qubit in item.qubits))
-        gates_ns = EpocBackend(Device.gmon(coupling)).schedule(routed).duration_ns
-        pulses_ns = gmon_schedule(unitary_part(data / "epoc" / path.name)).duration_ns
-        reductions[path.stem] = 100 * (1 - pulses_ns / gates_ns)
-        print_row(path.stem, gates_ns, pulses_ns, reductions[path.stem])
-    others = [value for name, value in reductions.items() if name != "qaoa"]
-    print(
-        f"\nMean: {np.mean(list(reductions.values())):.1f}%; without qaoa {np.mean(others):.1f}%\n"
-    )
+        circuit = unitary_part(data / "epoc" / path.name)
+        baselines = common.shortest_gates_ns(unitary_part(path)), common.gate_by_gate_ns(circuit)
+        pulses_ns = gmon_schedule(circuit).duration_ns
+        reductions[path.stem] = [100 * (1 - pulses_ns / ns) for ns in baselines]
+        print_row(path.stem, *baselines, pulses_ns, *reductions[path.stem])
+    print_row("Mean", "", "", "", *np.mean(list(reductions.values()), axis=0))
+    del reductions["qaoa"]  # Its angles are all zero.
+    print_row("Without qaoa", "", "", "", *np.mean(list(reductions.values()), axis=0))
+    print()
 
 
 def against_full_grape(data):

@@ -1,6 +1,8 @@
 """QPulseLib's experiment: patterns mined at 2 to 5 qubits, and used at 10 to 300.
 
-On Qiskit 1.3 it also times Qiskit's own ``schedule`` on the same routed gates.
+On Qiskit 1.3 it also times Qiskit's own ``schedule`` on the same routed gates, in CPU time.
+That makes an object for each instruction, and no samples. Ours makes arrays of starts and of
+references to shared pulses, so it is also timed with an object per event, and with all samples.
 """
 
 import argparse
@@ -14,12 +16,15 @@ from qiskit import transpile
 from qiskit.transpiler import CouplingMap
 
 from qiskit_epoc import Device, EpocBackend, PatternLibrary
+from qiskit_epoc.patterns.mining import is_closed
 
 import common
-from common import geometric_mean, print_header, print_row, timed
+from common import cpu_timed, geometric_mean, print_header, print_row
 from families import FAMILIES
 
 SIZES = (10, 20, 50, 100, 300)
+DEFAULT_THRESHOLD, PAPER_THRESHOLD = 0.03, 0.13
+WINDOW_NS = 500
 
 
 def grid_for(qubits):
@@ -32,22 +37,31 @@ def routed(circuit, backend):
     return transpile(circuit, target=backend.target, seed_transpiler=0)
 
 
-def coverage(patterns):
-    print_header("Family", *(f"{n} qubits" for n in SIZES), "Times shorter at 300", "Solver runs")
+def closed_only(patterns):
+    """Without the open patterns, which count as cover but play their gates' own pulses."""
+    kernels = [
+        (weights, windows[np.array(list(map(is_closed, windows)), bool)])
+        for weights, windows in patterns.kernels
+    ]
+    return PatternLibrary(patterns.gates, kernels, patterns.pulses)
+
+
+def coverage(libraries):
+    """The share of the gates in patterns, as a mean over ``SIZES``, for each threshold."""
+    columns = {f"At {threshold} (%)": patterns for threshold, patterns in libraries.items()}
+    columns |= {f"Closed, at {t} (%)": closed_only(patterns) for t, patterns in libraries.items()}
+    print_header("Family", *columns, "Solver runs")
     devices = {n: Device.gmon(grid_for(n)) for n in SIZES}
+    backends = {n: [EpocBackend(devices[n], patterns=p) for p in columns.values()] for n in SIZES}
     rates = []
     for name, build in FAMILIES.items():
         reports = []
         for n in SIZES:
-            backend = EpocBackend(devices[n], patterns=patterns)
-            gates = routed(build(n), backend)
-            reports.append((schedule := backend.schedule(gates)).report)
-        shorter = EpocBackend(devices[n]).schedule(gates).duration_ns / schedule.duration_ns
-        rates.append([100 * report.pattern_rate for report in reports])
-        print_row(
-            name, *(f"{r:.0f}%" for r in rates[-1]), shorter, sum(r.solver_runs for r in reports)
-        )
-    print(f"\nMean share of gates in patterns: {np.mean(rates):.1f}%\n")
+            gates = routed(build(n), backends[n][0])
+            reports.append([backend.schedule(gates).report for backend in backends[n]])
+        rates.append(np.mean([[100 * r.pattern_rate for r in row] for row in reports], axis=0))
+        print_row(name, *rates[-1], sum(r.solver_runs for row in reports for r in row))
+    print_row("Mean", *np.mean(rates, axis=0), "")
 
 
 def qiskit_seconds(gates, coupling):
@@ -72,13 +86,23 @@ def qiskit_seconds(gates, coupling):
         for name, samples in (("cx", 76), ("swap", 148)):
             calibrations.add(name, pair, calibration(*((samples, 0.5, on) for on in channels)))
     options = {"inst_map": calibrations, "meas_map": [list(range(coupling.size()))], "dt": 5e-11}
-    return timed(qiskit.schedule, gates, **options)[0]
+    return cpu_timed(qiskit.schedule, gates, **options)[0]
+
+
+def render(schedule):
+    """Every sample of every channel, a window at a time."""
+    for start_ns in range(0, math.ceil(schedule.duration_ns), WINDOW_NS):
+        stop_ns = min(start_ns + WINDOW_NS, schedule.duration_ns)
+        schedule.waveforms(start_ns=start_ns, stop_ns=stop_ns)
 
 
 def speed(patterns, qubits, names, least_gates):
     warnings.simplefilter("ignore")
-    print_header("Family", "Gates", "Qiskit (s)", "Ours (s)", "Ratio")
-    coupling, times = grid_for(qubits), []
+    print_header(
+        "Family", "Gates", "Qiskit (s)", "Ours (s)", "With events (s)", "With samples (s)",
+        "Ratio", "With events", "With samples",
+    )  # fmt: skip
+    coupling, ratios = grid_for(qubits), []
     backend = EpocBackend(Device.gmon(coupling), patterns=patterns)
     backend.schedule(routed(FAMILIES["qft"](20), backend))  # Loads the kernels.
     for name in names:
@@ -87,12 +111,14 @@ def speed(patterns, qubits, names, least_gates):
         while len(gates) < least_gates:
             gates.compose(once, inplace=True)
         gc.collect()
-        ours = timed(backend.schedule, gates)[0]
-        times.append((qiskit_seconds(gates, coupling), ours))
-        print_row(name, len(gates), *times[-1], times[-1][0] / ours)
-    theirs, ours = map(sum, zip(*times, strict=True))
-    print_row("All", "", theirs, ours, theirs / ours)
-    print(f"\nGeometric mean: {geometric_mean(a / b for a, b in times):.0f}")
+        bare, schedule = cpu_timed(backend.schedule, gates)
+        rendering = cpu_timed(render, schedule)[0]
+        ours = bare, bare + cpu_timed(getattr, schedule, "events")[0], bare + rendering
+        del schedule
+        theirs = qiskit_seconds(gates, coupling)
+        ratios.append([theirs / seconds for seconds in ours])
+        print_row(name, len(gates), theirs, *ours, *ratios[-1])
+    print_row("Geometric mean", *[""] * 5, *map(geometric_mean, zip(*ratios, strict=True)))
 
 
 def main():
@@ -103,12 +129,17 @@ def main():
     arguments = parser.parse_args()
     common.print_machine()
     small = [build(n) for build in FAMILIES.values() for n in range(2, 6)]
-    seconds, patterns = timed(PatternLibrary.mine, small, Device.gmon(grid_for(9)))
-    print(f"{patterns} from {len(small)} circuits in {seconds:.1f} s\n")
+
+    def mine(threshold):
+        device = Device.gmon(grid_for(9))
+        seconds, patterns = cpu_timed(PatternLibrary.mine, small, device, threshold=threshold)
+        print(f"{patterns} at {threshold}, from {len(small)} circuits in {seconds:.1f} CPU s\n")
+        return patterns
+
     if qiskit.__version__.startswith("1."):
-        speed(patterns, arguments.qubits, arguments.timed, arguments.gates)
+        speed(mine(DEFAULT_THRESHOLD), arguments.qubits, arguments.timed, arguments.gates)
     else:
-        coverage(patterns)
+        coverage({threshold: mine(threshold) for threshold in (PAPER_THRESHOLD, DEFAULT_THRESHOLD)})
 
 
 if __name__ == "__main__":

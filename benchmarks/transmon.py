@@ -37,6 +37,14 @@ def simulated_fidelity(compiled, schedule):
     return float(np.mean(overlaps))
 
 
+def shortest_gate_by_gate(circuit, backend):
+    levels = (
+        compile_epoc(circuit, backend, optimization_level=level, optimization_method=None)
+        for level in common.QISKIT_LEVELS
+    )
+    return min(levels, key=lambda compiled: backend.schedule(compiled).duration_ns)
+
+
 def circuits_table(circuits, plot):
     print_header(
         "Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Worst leakage", "Seconds",
@@ -45,11 +53,10 @@ def circuits_table(circuits, plot):
     ratios, errors = [], []
     for circuit in circuits:
         backend, row = EpocBackend(DEVICE, noise=True), []
-        runs = [
-            timed(compile_epoc, circuit, backend, optimization_method=m) for m in (None, "epoc")
-        ]
-        gates, pulses = schedules = [backend.schedule(compiled) for _, compiled in runs]
-        for (_, compiled), schedule in zip(runs, schedules, strict=True):
+        seconds, blocks = timed(compile_epoc, circuit, backend)
+        runs = shortest_gate_by_gate(circuit, backend), blocks
+        gates, pulses = schedules = [backend.schedule(compiled) for compiled in runs]
+        for compiled, schedule in zip(runs, schedules, strict=True):
             row += [1 - simulated_fidelity(compiled, schedule), 1 - schedule.estimated_fidelity]
         leakage = max(event.pulse.leakage for event in pulses.events if isinstance(event, Play))
         ratios.append(gates.duration_ns / pulses.duration_ns)
@@ -60,7 +67,7 @@ def circuits_table(circuits, plot):
             pulses.duration_ns,
             ratios[-1],
             leakage,
-            runs[1][0],
+            seconds,
             *row,
         )
     gates, gates_guess, pulses, pulses_guess = np.transpose(errors)
