@@ -1,0 +1,90 @@
+"""Levenberg–Marquardt steps on a pulse of one length."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from qiskit_epoc.control.chips.linearisation import Linearisation, Sampling
+from qiskit_epoc.control.chips.outcome import Outcome, play
+from qiskit_epoc.control.chips.scenes import Variant, scene_of
+from qiskit_epoc.control.chips.shape import Shape
+from qiskit_epoc.control.chips.stage import Accuracy
+
+_LEAST_DAMPING = 3e-6  # Of a usual curvature. Below it, float32 decides the step.
+_DAMPING_PER_ERROR = 0.3  # Damping starts at this share of the error.
+_TRIALS = 6
+# The valley is narrow and curved. A step is bent back into it, on the same derivatives, until it
+# gives this share of what they promised.
+_CORRECTIONS, _GOOD_SHARE = 3, 0.75
+_WINDOW = 5  # The steps over which progress is judged.
+
+
+class Descent:
+    """A pulse on its way to a target, in some scenes with their weights."""
+
+    def __init__(
+        self, shape: Shape, unknowns: np.ndarray, target: np.ndarray, spend: Callable[[int], None]
+    ) -> None:
+        self.shape, self.unknowns, self.target, self._spend = shape, unknowns, target, spend
+        self._samplings: dict[float, Sampling] = {}
+        self._damping = math.inf
+
+    def watch(self, weights: Mapping[Variant, float], accuracy: Accuracy, fewer: int = 0) -> None:
+        """Choose the scenes. ``fewer`` quanta make a draft cheaper."""
+        self._scenes = [scene_of(self.shape.model, variant, fewer) for variant in weights]
+        self._weights, self._accuracy = list(weights.values()), accuracy
+        self.outcome = self._evaluate(self.unknowns)
+        self._damping = max(_DAMPING_PER_ERROR * self.outcome.cost, _LEAST_DAMPING)
+
+    def _evaluate(self, unknowns: np.ndarray) -> Outcome:
+        lines = self.shape.lines(unknowns)
+        played = [play(scene, lines, self._accuracy) for scene in self._scenes]
+        return Outcome(played, self.target, self._weights)
+
+    def _trial(self, linear: Linearisation) -> tuple[np.ndarray, Outcome, float]:
+        """A damped step with its outcome, and the share of the promised gain that it gave."""
+        step, change = linear.step(-linear.residual)
+        aim, cost = linear.residual + change, self.outcome.cost
+        promised = max(float(linear.residual @ linear.residual - aim @ aim), 1e-30)
+        unknowns = self.unknowns + step
+        outcome = self._evaluate(unknowns)
+        for _ in range(_CORRECTIONS):
+            if cost - outcome.cost >= _GOOD_SHARE * promised:
+                break
+            bent = unknowns + linear.step(aim - linear.rows_of(outcome))[0]
+            if not (better := self._evaluate(bent)).cost < outcome.cost:
+                break
+            unknowns, outcome = bent, better
+        return unknowns, outcome, (cost - outcome.cost) / promised
+
+    def _step(self) -> bool:
+        linear = Linearisation(self.shape, self.unknowns, self.outcome, self._samplings)
+        self._spend(1)
+        for _ in range(_TRIALS):
+            linear.damp(self._damping)
+            unknowns, outcome, share = self._trial(linear)
+            if share > 0:
+                self.unknowns, self.outcome = unknowns, outcome
+                factor = 0.3 if share >= _GOOD_SHARE else 1 if share > 0.4 else 2
+                self._damping = max(self._damping * factor, _LEAST_DAMPING)
+                return True
+            self._damping *= 4
+        return False
+
+    def run(self, excess: Callable[[np.ndarray], float], steps: int) -> bool:
+        """Descend until ``excess(errors)`` is 1 or less, or plainly will not be within ``steps``."""
+        costs = [self.outcome.cost]
+        while (over := excess(self.outcome.errors)) > 1:
+            left = steps + 1 - len(costs)
+            if len(costs) > _WINDOW:
+                pace = math.log(costs[-1 - _WINDOW] / costs[-1]) / _WINDOW
+                # Progress often quickens once a pulse has found its form.
+                if pace * left * (3 if costs[-1] > 0.05 else 1.2) < math.log(over):
+                    return False
+            if not left or not self._step():
+                return False
+            costs.append(self.outcome.cost)
+        return True

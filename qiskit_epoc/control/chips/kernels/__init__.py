@@ -1,0 +1,1 @@
+"""The chip solver's loops, which Numba compiles."""
