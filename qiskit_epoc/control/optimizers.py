@@ -6,6 +6,7 @@ returns is checked against the device's limits and the target before it is used.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
@@ -19,6 +20,7 @@ from qiskit_epoc.support.errors import UnreachableTargetError
 from qiskit_epoc.support.extensions import load_extension
 
 DEFAULT = "grape"
+FELL_BACK = "fell back"  # How the stop reason of such a pulse begins.
 _ROOM = 1.5  # At its shortest length a pulse is at full amplitude, and has no energy to give up.
 
 
@@ -28,7 +30,8 @@ class PulseTask:
 
     Each u is in [−1, 1]. For k in ``pairs``, u_k and u_{k+1} are I and Q of one channel, and have
     a magnitude of at most 1. ``unitary`` is on the two lowest of each qubit's ``levels``.
-    ``samples`` is the length, or ``None`` if the optimiser is to choose it.
+    ``samples`` is the length, or ``None`` if the optimiser is to choose it. An optimiser that
+    returns another method's pulse adds a phrase to ``fallbacks``, such as "to GRAPE, since ...".
     """
 
     unitary: np.ndarray
@@ -41,6 +44,7 @@ class PulseTask:
     infidelity: float
     seed: int
     problem: Problem = field(repr=False)  # The same task, as the built-in solvers take it.
+    fallbacks: list[str] = field(default_factory=list, repr=False)
 
 
 def grape(task: PulseTask) -> np.ndarray:
@@ -57,8 +61,16 @@ def roomy_length(task: PulseTask) -> int:
 def eo_grape(task: PulseTask) -> np.ndarray:
     """The weighted descent, and then solver steps that win back the infidelity it gave up."""
     start = weighted.first_attempt(task.problem, roomy_length(task), task.seed)
-    lean = weighted.descend_weighted(start, w_f=0.9, w_e=0.1, drift=False)
-    return (lean if lean.improve(task.infidelity, 50) else start).samples()
+    lean, _ = weighted.descend_weighted(start, w_f=0.9, w_e=0.1, drift=False)
+    if lean.improve(task.infidelity, 50):
+        return lean.samples()
+    task.fallbacks.append("to plain GRAPE, since the leaner pulse missed the infidelity")
+    return start.samples()
+
+
+def warn_of_fallback(solution: Solution) -> None:
+    if solution.stop_reason.startswith(FELL_BACK):
+        warnings.warn(f"A pulse {solution.stop_reason}.", stacklevel=1)
 
 
 @cache
@@ -80,10 +92,14 @@ def solve_with(name: str, problem: Problem, samples: int | None, seed: int) -> S
             f"The optimizer {name!r} returned samples that the device cannot play, of shape "
             f"{amplitudes.shape}. Check their number and bounds, or use {DEFAULT!r}."
         )
-    found = problem.assess(amplitudes, f"returned by the optimizer {name!r}")
+    reason = f"returned by the optimizer {name!r}"
+    if task.fallbacks:
+        reason = f"{FELL_BACK} from {name!r} {', and '.join(reversed(task.fallbacks))}"
+    found = problem.assess(amplitudes, reason)
     if found.infidelity > problem.goal:
         raise UnreachableTargetError(
             f"The optimizer {name!r} reached infidelity {found.infidelity:.2g}, not "
             f"{problem.goal:g}. Allow a higher infidelity, or use {DEFAULT!r}."
         )
+    warn_of_fallback(found)
     return found

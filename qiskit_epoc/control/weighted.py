@@ -40,8 +40,11 @@ def first_attempt(problem: Problem, samples: int, seed: int) -> Attempt:
     return min(attempts, key=lambda each: each.infidelity)
 
 
-def descend_weighted(start: Attempt, w_f: float, w_e: float, drift: bool) -> Attempt:
-    """L-BFGS-B from ``start``. It knows only boxes, so I and Q each stay within 1/√2."""
+def descend_weighted(start: Attempt, w_f: float, w_e: float, drift: bool) -> tuple[Attempt, str]:
+    """L-BFGS-B from ``start``, and why it stopped.
+
+    It knows only boxes, so I and Q each stay within 1/√2.
+    """
     problem, shape = start.problem, start.knots.shape
     bounds = np.broadcast_to(np.where(problem.system.partners, 0.5**0.5, 1.0), shape).ravel()
 
@@ -56,4 +59,5 @@ def descend_weighted(start: Attempt, w_f: float, w_e: float, drift: bool) -> Att
         bounds=np.column_stack([-bounds, bounds]),
         options={"maxiter": _ITERATIONS, "ftol": 1e-12, "gtol": 1e-10},
     )  # fmt: skip
-    return Attempt(problem, result.x.reshape(shape), start.grid)
+    reason = "was still falling at the last step" if result.status == 1 else "stopped falling"
+    return Attempt(problem, result.x.reshape(shape), start.grid), f"the weighted cost {reason}"

@@ -43,11 +43,10 @@ def eo_grape(
     attempt = weighted.first_attempt(
         problem, check_length(problem.model, duration_ns), checks.integer("seed", seed)
     )
+    reason = "plain GRAPE, since energy has no weight"
     if w_e:
-        attempt = weighted.descend_weighted(attempt, w_f, w_e, drift)
-    return place(
-        problem.assess(attempt.samples(), "the weighted cost stopped falling"), device, qubits
-    )
+        attempt, reason = weighted.descend_weighted(attempt, w_f, w_e, drift)
+    return place(problem.assess(attempt.samples(), reason), device, qubits)
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,8 @@ def train(
     middle, half = (space.high + space.low).ravel() / 2, (space.high - space.low).ravel() / 2
 
     def play(action: np.ndarray) -> tuple[np.ndarray, float, dict[str, Any]]:
-        scaled = (middle + half * np.clip(action, -1, 1)).reshape(space.shape).astype(space.dtype)
+        scaled = (middle + half * action).reshape(space.shape)
+        scaled = np.clip(scaled, space.low, space.high).astype(space.dtype)
         _, reward, ended, cut, info = environment.step(scaled)
         if not ended and not cut:
             raise EpocError("An episode must be a single step. Return terminated=True from step.")

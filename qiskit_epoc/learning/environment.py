@@ -125,4 +125,5 @@ class PulseEnvironment(gymnasium.Env):
         if pulse.channels != tuple(self._dynamics.channels) or not pulse.num_samples:
             raise EpocError(f"The pulse must play on the channels {self._dynamics.channels}.")
         own = aligned_grid(model, pulse.num_samples, 1)
-        return np.clip(transfer(fit(model.to_controls(pulse.samples), own), own, grid), -1, 1)
+        knots = transfer(fit(model.to_controls(pulse.samples), own), own, grid)
+        return np.clip(knots, -1, 1).astype(self.action_space.dtype)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_epoc.control.evaluate import Solution, assess
+from qiskit_epoc.control.optimizers import FELL_BACK, warn_of_fallback
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.library.database import Database
 from qiskit_epoc.library.keys import Key, unpack
@@ -40,6 +41,10 @@ def _amplitudes(data: Any, model: LocalModel) -> np.ndarray | None:
 
 def _seal(name: str, value: bytes) -> bytes:
     return hashlib.sha256(name.encode() + value).digest()
+
+
+def _fallback_note(purpose: str, amplitudes: bytes) -> str:
+    return f"fallback {purpose} {hashlib.sha256(amplitudes).hexdigest()}"
 
 
 class Notes:
@@ -94,11 +99,14 @@ class Store:
             same = key.digest, purpose, *identity
             solution = self._confirmed.get(same)
             if solution is None and (amplitudes := _amplitudes(data, key.model)) is not None:
-                solution = assess(key.model, key.target, amplitudes, reason="found in the library")
+                fallback = purpose != SHORTEST and self.notes.get(_fallback_note(purpose, data))
+                reason = fallback.decode() if fallback else "found in the library"
+                solution = assess(key.model, key.target, amplitudes, reason=reason)
             if solution is not None and solution.infidelity <= goal:
                 self._remember(same, solution)
                 if used < time.time() - _DAY_S:
                     self._seen_lately.append(row)
+                warn_of_fallback(solution)
                 return solution
         return None
 
@@ -110,6 +118,9 @@ class Store:
             self._remember((key.digest, purpose, effort, len(amplitudes), reached), solution)
             about = key.digest, key.model.fingerprint, key.model.family, key.rounded, purpose
             data = amplitudes.astype("<f8").tobytes()
+            if solution.stop_reason.startswith(FELL_BACK):
+                self.notes[_fallback_note(purpose, data)] = solution.stop_reason.encode()
+                warn_of_fallback(solution)  # A warning on another machine's worker is lost.
             rows.append((*about, effort, reached, *amplitudes.shape, data, now))
         hits, self._seen_lately = self._seen_lately, []
         if rows or hits:

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import HGate, IGate, ZGate
 
-from qiskit_epoc import EpocError, optimize_pulse
+from qiskit_epoc import EpocBackend, EpocError, optimize_pulse
 from qiskit_epoc.energy import eo_grape
 
 from reference import X, driven_qubit, evolve, infidelity
@@ -76,6 +77,33 @@ def test_a_users_own_experiment():
     assert experiment.calls == training.episodes <= 1500
 
 
-def test_the_agent_as_a_named_optimizer():
-    options = {"duration_ns": 4, "infidelity": 1e-2, "optimizer": "eo-drlpe"}
-    assert error_on_h(optimize_pulse(HGate(), driven_qubit("X", 0.2), [0], **options)) <= 1e-2
+def test_an_action_is_in_the_action_space():
+    world = environment()
+    assert world.action(optimize_pulse(HGate(), driven_qubit("X", 0.2), [0])) in world.action_space
+
+
+def named(optimizer):
+    options = {"duration_ns": 4, "infidelity": 1e-3, "optimizer": optimizer}
+    return optimize_pulse(HGate(), driven_qubit("X", 0.2), [0], **options)
+
+
+def test_the_named_agent_learns_a_leaner_pulse_than_its_start():
+    learned, start = named("eo-drlpe"), named("eo-grape")
+    assert error_on_h(learned) <= 1e-3
+    assert np.abs(learned.samples).sum() < 0.99 * np.abs(start.samples).sum()
+    assert "fell back" not in learned.stop_reason
+
+
+def test_an_agent_that_learns_nothing_says_so_and_so_does_the_library(monkeypatch, tmp_path):
+    monkeypatch.setattr("qiskit_epoc.learning.optimizer._EPISODES", 17)  # It tries no update.
+    with pytest.warns(UserWarning, match="fell back from 'eo-drlpe' to EO-GRAPE"):
+        pulse = named("eo-drlpe")
+    assert pulse.stop_reason.startswith("fell back")
+    np.testing.assert_equal(pulse.samples, named("eo-grape").samples)
+    (circuit := QuantumCircuit(1)).h(0)
+    for _ in range(2):
+        backend = EpocBackend(driven_qubit("X", 0.2), optimizer="eo-drlpe", library=tmp_path / "a")
+        with pytest.warns(UserWarning, match="fell back"):
+            schedule = backend.schedule(circuit)
+        assert schedule.events[0].pulse.stop_reason == pulse.stop_reason
+    assert schedule.report.solver_runs == 0
