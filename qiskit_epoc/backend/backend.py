@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -36,7 +36,7 @@ from qiskit_epoc.transpiler.convert import read_bound
 from qiskit_epoc.transpiler.target import EpocTarget
 
 MAX_SHOTS = 100_000_000
-Runnable = QuantumCircuit | Schedule
+Runnable: TypeAlias = QuantumCircuit | Schedule
 
 
 def _runnables(run_input: Any) -> list[Runnable]:

@@ -13,7 +13,7 @@ import numpy as np
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.pickling import stable
 from qiskit_epoc.pulse import fidelity, schedule_file
-from qiskit_epoc.pulse.events import Branch, Event, Marker, Play
+from qiskit_epoc.pulse.events import Branch, Event, Marker, Play, Store
 from qiskit_epoc.pulse.render import render, turn_frames
 from qiskit_epoc.pulse.report import Report
 from qiskit_epoc.support import checks
@@ -110,8 +110,8 @@ class Schedule:
             used.update(event.pulse.qubits if isinstance(event, Play) else event.qubits)
         return tuple(sorted(used))
 
-    def leaves(self) -> Iterator[Play | Marker]:
-        """Each distinct pulse and marker, those in branches too."""
+    def leaves(self) -> Iterator[Play | Marker | Store]:
+        """Each distinct pulse, marker and store, those in branches too."""
         for event in self.templates:
             if isinstance(event, Branch):
                 for body in event.bodies:
