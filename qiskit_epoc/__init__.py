@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from qiskit_epoc.patterns.library import PatternLibrary
     from qiskit_epoc.pulse.pulse import Pulse
     from qiskit_epoc.pulse.schedule import Schedule
-    from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
+    from qiskit_epoc.support.errors import EpocError, LabError, UnreachableTargetError
 
 __all__ = [
     "Channel",
@@ -31,6 +31,7 @@ __all__ = [
     "Device",
     "EpocBackend",
     "EpocError",
+    "LabError",
     "PatternLibrary",
     "Pulse",
     "PulseTask",
@@ -49,6 +50,7 @@ _HOMES = {
     "Device": "device.device",
     "EpocBackend": "backend.backend",
     "EpocError": "support.errors",
+    "LabError": "support.errors",
     "PatternLibrary": "patterns.library",
     "Pulse": "pulse.pulse",
     "PulseTask": "control.optimizers",

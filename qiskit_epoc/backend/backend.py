@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
@@ -15,12 +16,14 @@ from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 
 from qiskit_epoc.backend.job import EpocJob, experiment, registers_of
-from qiskit_epoc.backend.replay import on_device, warn_of_new_pulses
+from qiskit_epoc.backend.lab import BATCH_SIZE, Lab, counts_of, play, shuffled
+from qiskit_epoc.backend.replay import check_lines, on_device, warn_of_new_pulses
 from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.optimizers import DEFAULT, find_optimizer
 from qiskit_epoc.control.search import MAX_QUBITS
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.fpga.controller import Controller
+from qiskit_epoc.fpga.synthesis import Synthesis
 from qiskit_epoc.library.inventory import Inventory
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
@@ -51,8 +54,21 @@ def _runnables(run_input: Any) -> list[Runnable]:
     return sources
 
 
+def _checked_lab(lab: Any, controller: Controller | None) -> Lab | None:
+    if lab is not None and (not callable(lab) or isinstance(lab, type)):
+        raise EpocError(
+            f"lab must be callable as lab(schedules, shots); got {lab!r:.80}. "
+            "For a Qibolab platform, pass qiskit_epoc.labs.Qibolab(platform)."
+        )
+    if lab is not None and controller is not None:
+        raise EpocError(
+            "A controller and its wires are simulated, and a lab has its own. Leave out one."
+        )
+    return lab
+
+
 class EpocBackend(BackendV2):
-    """Compiles circuits to pulses for ``device``, and runs the pulses in simulation.
+    """Compiles circuits to pulses for ``device``, and runs them in simulation or on a lab.
 
     Args:
         device: The Hamiltonian and its limits.
@@ -69,6 +85,8 @@ class EpocBackend(BackendV2):
             ``backend.device.max_amplitude`` says how much.
         minimize_energy: Lower each pulse's energy, and stretch pulses into their slack for that.
         optimizer: A name among the entry points ``qiskit_epoc.optimizers``.
+        lab: Plays the schedules in place of the simulator. ``lab(schedules, shots)`` returns one
+            counts dict for each. ``noise`` then only enters the estimated fidelity.
     """
 
     def __init__(
@@ -85,9 +103,13 @@ class EpocBackend(BackendV2):
         controller: Controller | None = None,
         minimize_energy: bool = False,
         optimizer: str = DEFAULT,
+        lab: Lab | None = None,
     ) -> None:
         checks.instance("device", device, Device)
         super().__init__(name=f"epoc_{device.name}", backend_version=version("qiskit-epoc"))
+        self._lab, self._calls = _checked_lab(lab, controller), 0
+        if lab is not None:
+            self.options.update_options(batch_size=BATCH_SIZE)
         if executor is not None:
             checks.instance("executor", executor, Executor)
         if controller is not None:
@@ -166,28 +188,58 @@ class EpocBackend(BackendV2):
         It takes circuits and schedules, one or many. A schedule's samples play as they are on this
         backend's device, with its noise and controller, whichever device they were made for.
 
-        The options are ``shots``, ``memory`` and ``seed_simulator``.
+        The options are ``shots``, ``memory`` and ``seed_simulator``. A lab takes no seed, and is
+        sent ``batch_size`` schedules at a time. If it fails, ``LabError`` has the counts so far.
         """
         chosen = dict(self.options)
         for name in sorted(options.keys() - chosen.keys()):
             raise EpocError(f"run has no option {name!r}. Its options are {', '.join(chosen)}.")
         chosen |= {name: value for name, value in options.items() if value is not None}
-        shots = checks.integer("shots", chosen["shots"], 1, MAX_SHOTS)
-        seed = chosen["seed_simulator"]
-        rng = np.random.default_rng(
-            None if seed is None else checks.integer("seed_simulator", seed)
-        )
-        experiments, syntheses = [], []
-        for source in _runnables(run_input):
-            if isinstance(source, Schedule):
-                schedule = on_device(source, self.device, noise=self._settings.noise)
-            else:
-                schedule = self._schedule(source)
-            wires = synthesis = None
-            if self._controller is not None:
-                schedule, wires, synthesis = self._controller.connect(schedule, shots)
-            experiments.append(
-                experiment(source, sample(schedule, shots, rng, wires), chosen["memory"])
-            )
+        sources, schedules, experiments, syntheses = _runnables(run_input), [], [], []
+        for source in sources:  # All are compiled before any plays, so a bad one costs no shots.
+            schedules.append(source if isinstance(source, Schedule) else self._schedule(source))
+        for source, (memory, synthesis) in zip(sources, self._play(schedules, chosen), strict=True):
+            experiments.append(experiment(source, memory, chosen["memory"]))
             syntheses.append(synthesis)
         return EpocJob(self, experiments, syntheses)
+
+    def __call__(self, schedules: Iterable[Schedule], shots: int) -> list[dict[str, int]]:
+        """One counts dict for each schedule, so that a backend can stand in for a lab.
+
+        With the option ``seed_simulator`` set, each call draws anew, and the series repeats.
+        """
+        given = _runnables(schedules)
+        each = [one if isinstance(one, Schedule) else self._schedule(one) for one in given]
+        played = self._play(each, {**self.options, "shots": shots}, stream=(self._calls,))
+        self._calls += 1
+        return [
+            counts_of(one, Counter(memory)) for one, (memory, _) in zip(each, played, strict=True)
+        ]
+
+    def _play(
+        self, schedules: list[Schedule], options: dict[str, Any], stream: tuple[int, ...] = ()
+    ) -> Iterator[tuple[list[int], Synthesis | None]]:
+        """For each schedule, the classical bits after each shot, and the controller's work."""
+        shots = checks.integer("shots", options["shots"], 1, MAX_SHOTS)
+        if (seed := options["seed_simulator"]) is not None:
+            seed = checks.integer("seed_simulator", seed)
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
+        for schedule in schedules:
+            check_lines(schedule, self.device)
+        if self._lab is None:
+            return (self._simulate(schedule, shots, rng) for schedule in schedules)
+        if seed is not None:
+            raise EpocError("seed_simulator cannot make a lab's counts repeat. Leave it out.")
+        batch_size = checks.integer("batch_size", options["batch_size"], 1)
+        tallies = play(self._lab, schedules, shots, batch_size)
+        return ((shuffled(tally, rng), None) for tally in tallies)
+
+    def _simulate(
+        self, schedule: Schedule, shots: int, rng: np.random.Generator
+    ) -> tuple[list[int], Synthesis | None]:
+        if schedule.device is not self.device or schedule.noise != self._settings.noise:
+            schedule = on_device(schedule, self.device, noise=self._settings.noise)
+        wires = synthesis = None
+        if self._controller is not None:
+            schedule, wires, synthesis = self._controller.connect(schedule, shots)
+        return sample(schedule, shots, rng, wires), synthesis

@@ -17,6 +17,9 @@ from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.variational.gate import ParametricGate
 
+# Samples stand in for a carrier's offset. Up to here their steps cost under 0.1% of amplitude.
+_MOST_TURNS_PER_SAMPLE = 0.024
+
 
 def _unfit_places(tape: Tape, supply: PulseSupply) -> Iterator[tuple[int, ...]]:
     """The qubits of compiled gates whose pulses this device cannot use."""
@@ -47,7 +50,9 @@ def warn_of_new_pulses(tape: Tape, supply: PulseSupply) -> None:
         )
 
 
-def _check_lines(schedule: Schedule, device: Device) -> None:
+def check_lines(schedule: Schedule, device: Device) -> None:
+    """Refuse a schedule whose channels or sample time ``device`` lacks."""
+
     def refuse(cause: str) -> EpocError:
         return EpocError(
             f"This schedule cannot play on the backend's device: {cause}. "
@@ -69,18 +74,25 @@ def _check_lines(schedule: Schedule, device: Device) -> None:
             raise refuse(f"it needs the {kind} channel {name!r} on qubits {qubits}")
 
 
-def _with_frames_in_samples(schedule: Schedule) -> Schedule:
-    """The same waveforms, with no virtual Z left for a device to interpret."""
+def _with_frames_in_samples(schedule: Schedule, offsets_ghz: dict[str, float]) -> Schedule:
+    """The same signals on carriers lower by ``offsets_ghz``, with no virtual Z to interpret."""
 
     def turned(event: Event) -> Event:
         if isinstance(event, Branch):
             raise EpocError(
-                "This schedule branches and uses virtual Z rotations, which the backend's device "
-                "lacks or applies differently. Compile its circuit for this device."
+                "This schedule branches and uses virtual Z rotations or carriers, which the "
+                "backend's device lacks or applies differently. "
+                "Compile its circuit for this device."
             )
         if not isinstance(event, Play):
             return event
-        rows = np.array(list(event.waveforms(schedule.device).values()))
+        middles_ns = (
+            event.start + 0.5 + np.arange(event.pulse.num_samples)
+        ) * schedule.device.dt_ns
+        lines = event.waveforms(schedule.device)
+        for name in lines.keys() & offsets_ghz.keys():
+            lines[name] = lines[name] * np.exp(2j * np.pi * offsets_ghz[name] * middles_ns)
+        rows = np.array(list(lines.values()))
         pulse = replace(event.pulse, samples=rows.reshape(event.pulse.samples.shape), virtual_z=())
         return Play(0, pulse, event.label)
 
@@ -99,10 +111,21 @@ def _moved(schedule: Schedule, device: Device, noise: bool) -> Schedule:
 
 
 def on_device(schedule: Schedule, device: Device, *, noise: bool) -> Schedule:
-    """The same samples at the same times, on the channels of the same names of ``device``."""
-    _check_lines(schedule, device)
+    """The same samples at the same times, on the channels of the same names of ``device``.
+
+    On a chip the lines keep the schedule's carriers, as a lab's oscillators would.
+    """
+    ours_ghz, theirs_ghz = device.hamiltonian.carriers_ghz, schedule.carriers_ghz
+    shared = ours_ghz.keys() & theirs_ghz.keys() & set(schedule.channels)
+    offsets = {n: theirs_ghz[n] - ours_ghz[n] for n in shared if theirs_ghz[n] != ours_ghz[n]}
+    for name, ghz in offsets.items():
+        if abs(ghz) * device.dt_ns > _MOST_TURNS_PER_SAMPLE:
+            raise EpocError(
+                f"This schedule's carrier on {name} is {theirs_ghz[name]:g} GHz, too far from the "
+                f"device's {ours_ghz[name]:g} GHz to simulate. Compile its circuit for this device."
+            )
     theirs, ours = schedule.device.hamiltonian.charges, device.hamiltonian.charges
     turns = any(any(e.pulse.virtual_z) for e in schedule.leaves() if isinstance(e, Play))
-    if turns and any(ours.get(name) != theirs[name] for name in schedule.channels):
-        schedule = _with_frames_in_samples(schedule)
+    if offsets or (turns and any(ours.get(name) != theirs[name] for name in schedule.channels)):
+        schedule = _with_frames_in_samples(schedule, offsets)
     return _moved(schedule, device, noise)

@@ -12,6 +12,20 @@ class UnreachableTargetError(EpocError):
     """The solver found no pulse that performs a unitary as accurately as was asked."""
 
 
+class LabError(EpocError):
+    """A lab failed, or answered in the wrong shape.
+
+    Attributes:
+        counts: Those of the job's first schedules, which were finished by then.
+        answer: What the lab returned, if its shape was wrong.
+    """
+
+    def __init__(self, message: str, counts: Any = (), answer: Any = None) -> None:
+        super().__init__(message)
+        self.counts: list[dict[str, int]] = list(counts)
+        self.answer = answer
+
+
 class MissingExtraError(EpocError, ImportError):
     """An optional dependency is not installed."""
 
