@@ -138,7 +138,7 @@ def test_bad_input_costs_no_shots():
     with pytest.raises(EpocError, match="must be callable"):
         EpocBackend(DEVICE, lab="emulator")
     with pytest.raises(EpocError, match="Leave out one"):
-        EpocBackend(DEVICE, lab=backend, controller=Controller(Wiring.random(DEVICE)))
+        EpocBackend(DEVICE, lab=backend, controller=Controller(Wiring.random(DEVICE, seed=0)))
     with pytest.raises(EpocError, match="no option 'batch_size'"):
         EpocBackend(DEVICE).run(flip(0), batch_size=2)
 
