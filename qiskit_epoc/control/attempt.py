@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from qiskit_epoc.control.evaluate import Solution, assess
 from qiskit_epoc.control.grid import Grid, aligned_grid, fit, free_grid, transfer
 from qiskit_epoc.control.kernels.descent import descend, slide
-from qiskit_epoc.control.kernels.layout import system_of
+from qiskit_epoc.control.kernels.layout import System, system_of
 from qiskit_epoc.control.kernels.linearisation import confine
 from qiskit_epoc.device.model import LocalModel
 
@@ -33,7 +34,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.target = np.array(self.target, complex, order="C")
-        self.system = system_of(self.model)
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.model)
 
     @property
     def coarsest_width(self) -> int:

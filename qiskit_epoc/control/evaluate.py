@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qiskit_epoc.control.chips.review import review
 from qiskit_epoc.control.kernels.layout import basis_order, system_of
 from qiskit_epoc.control.kernels.residual import free_phases
 from qiskit_epoc.control.kernels.sweep import propagate
 from qiskit_epoc.device.model import LocalModel
+from qiskit_epoc.device.patch import ChipModel
 from qiskit_epoc.pickling import stable
 from qiskit_epoc.support.linalg import frozen, infidelity
 
@@ -90,6 +92,10 @@ def judge(
 def assess(
     model: LocalModel, target: np.ndarray, amplitudes: np.ndarray, steps: int = 0, reason: str = ""
 ) -> Solution:
+    if isinstance(model, ChipModel):
+        found = review(model, target, amplitudes)
+        about = found.leakage, tuple(found.turns.tolist())
+        return Solution(frozen(amplitudes), found.infidelity, steps, reason, *about)
     propagators = _sweep(model, amplitudes, len(model.variants))
     return judge(
         model, np.array(target, complex, order="C"), amplitudes, propagators, steps, reason

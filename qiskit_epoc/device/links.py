@@ -67,7 +67,7 @@ def _contrast(control: Mode, target_frequency: float) -> tuple[float, float]:
     return float(tones[chosen]), float(contrasts[chosen])
 
 
-def _cross_resonance(patch: Patch, control: int, target: int) -> Link:
+def cross_resonance(patch: Patch, control: int, target: int) -> Link:
     if not patch.modes[control].drive:
         return Link(0.0)
     tone, contrast = _contrast(patch.modes[control], patch.modes[target].frequency)
@@ -80,14 +80,20 @@ def reach(mode: Mode) -> tuple[float, float]:
     return mode.frequency - span, mode.frequency + (0 if mode.only_lowers else span)
 
 
-def meeting(patch: Patch, qubits: list[int]) -> dict[int, float] | None:
-    """Frequencies that put ``qubits`` in resonance and their couplers close, if flux can."""
-    lows, highs = zip(*(reach(patch.modes[qubit]) for qubit in qubits), strict=True)
+def meeting(
+    patch: Patch, qubits: list[int], offsets: dict[int, float] | None = None
+) -> dict[int, float] | None:
+    """Frequencies that put ``qubits`` in resonance and their couplers close, if flux can.
+
+    ``offsets`` names qubits that meet the others with a transition that far from their first.
+    """
+    shifts = np.array([(offsets or {}).get(qubit, 0.0) for qubit in qubits])
+    lows, highs = np.array([reach(patch.modes[qubit]) for qubit in qubits]).T + shifts
     if max(lows) > min(highs):
         return None
-    middle = float(np.mean([patch.modes[qubit].frequency for qubit in qubits]))
+    middle = float(np.mean([patch.modes[qubit].frequency for qubit in qubits] + shifts))
     common = min(max(middle, *lows), *highs)
-    frequencies = dict.fromkeys(qubits, common)
+    frequencies = dict(zip(qubits, (common - shifts).tolist(), strict=True))
     for index, mode in enumerate(patch.modes):
         strengths = [abs(j) for qubit in qubits if (j := patch.coupling(qubit, index))]
         if mode.is_coupler and len(strengths) > 1:
@@ -103,7 +109,7 @@ def fluxes_for(patch: Patch, frequencies: dict[int, float]) -> tuple[tuple[int, 
 
 def link(patch: Patch, a: int, b: int) -> Link:
     """The fastest way to entangle two of a patch's qubits."""
-    ways = [_cross_resonance(patch, a, b), _cross_resonance(patch, b, a)]
+    ways = [cross_resonance(patch, a, b), cross_resonance(patch, b, a)]
     if frequencies := meeting(patch, [a, b]):
         rate = abs(exchange(patch, a, b, frequencies))
         ways.append(Link(rate, fluxes=fluxes_for(patch, frequencies)))

@@ -83,7 +83,7 @@ class Space:
         return total
 
     def sector(self, quanta: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The states with that many quanta, which idling keeps, and its energies and eigenstates."""
+        """The states with that many quanta, which idling keeps, with energies and eigenstates."""
         is_inside = self.occupation.sum(axis=1) == quanta
         inside, places = np.flatnonzero(is_inside), np.cumsum(is_inside) - 1
         matrix = np.diag(self.bare_energies(range(len(self.modes)))[inside])

@@ -75,7 +75,7 @@ class Descent:
         return False
 
     def run(self, excess: Callable[[np.ndarray], float], steps: int) -> bool:
-        """Descend until ``excess(errors)`` is 1 or less, or plainly will not be within ``steps``."""
+        """Descend until ``excess(errors)`` is 1 or less, or plainly will not be in ``steps``."""
         costs = [self.outcome.cost]
         while (over := excess(self.outcome.errors)) > 1:
             left = steps + 1 - len(costs)

@@ -42,7 +42,7 @@ def play(scene: Scene, lines: Sequence[np.ndarray], accuracy: Accuracy) -> Playe
     stage = stage_for(scene, len(lines[0]), accuracy)
     drives, fluxes = padded(lines, stage.width)
     duration_ns = len(drives) * stage.dt_ns
-    states = stage.evolve(drives, fluxes, scene.basis)
+    states = stage.evolve(drives, fluxes, scene.basis) if len(drives) else scene.basis + 0j
     return Played(scene, states, scene.frame(stage, duration_ns), duration_ns)
 
 

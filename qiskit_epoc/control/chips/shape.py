@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -160,14 +160,16 @@ class Shape:
 
     def fit(self, amplitudes: np.ndarray) -> np.ndarray:
         """The unknowns that come nearest to these samples."""
-        wanted = [
-            line / np.maximum(1 - np.abs(line / _CEILING) ** _SATURATION, 1e-6) ** (1 / _SATURATION)
-            for line in self.model.to_lines(amplitudes)
-        ]
+        wanted = map(before_saturation, self.model.to_lines(amplitudes))
         basis = self._at_samples
         normal = (basis.T @ basis).tocsc()
         normal += _RIDGE * normal.diagonal().max() * sparse.identity(self.size, format="csc")
         return np.asarray(spsolve(normal, basis.T @ self.model.to_amplitudes(*wanted).ravel()))
+
+
+def before_saturation(amplitudes: Any) -> Any:
+    room = np.maximum(1 - np.abs(amplitudes / _CEILING) ** _SATURATION, 1e-6)
+    return amplitudes / room ** (1 / _SATURATION)
 
 
 def _gain(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,265 @@
+"""The search for a pulse on a chip.
+
+Drafts, on the block alone, start with time to spare and are squeezed for as long as they still
+converge. The shortest is then finished among its neighbours.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.chips import starts
+from qiskit_epoc.control.chips.descent import Descent
+from qiskit_epoc.control.chips.review import review
+from qiskit_epoc.control.chips.scenes import (
+    ALONE,
+    TALLER,
+    Variant,
+    neighbour_variants,
+    spread_variants,
+)
+from qiskit_epoc.control.chips.shape import Knots, Shape
+from qiskit_epoc.control.chips.stage import EXACT, FINE, ROUGH
+from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.device.patch import ChipModel
+from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
+
+MAX_QUBITS = 3
+MIN_INFIDELITY = 1e-6  # The check in float64 is good to a tenth of this.
+
+_DRAFT_ERROR = 5e-4
+_DRAFT_STEPS, _FINISH_STEPS = 30, 24
+_ROOM, _GROWTH, _MOST_GROWTHS = 1.2, 1.3, 9  # A first draft has room; one that fails gets more.
+_RIVAL_ROOM = 1.08  # A further start must do with this much more time than the best so far.
+# Squeezing takes long strides while drafts come easily, and short ones after that.
+_LONG_STRIDE, _SHORT_STRIDE, _EASY_STEPS = 0.9, 0.96, 8
+_MARGIN = 0.7  # Of the goal, for what the finishing pace misses.
+# What each neighbour, the next level and each spread may add. Tighter goals do not lower these.
+_LEAST_SIDE_GOAL = 1e-4
+_NEIGHBOUR_SHARE, _LEVEL_SHARE, _SPREAD_SHARE = 1.5, 1.0, 6.0
+_SIDE_WEIGHT, _YIELDING = 0.5, 0.15  # Side scenes weigh less, and yield if the block is stuck.
+# What a ns costs each qubit in decay, on a good chip. A longer pulse must gain more than that.
+_ERROR_PER_NS = 5e-6
+_LENGTHENINGS = (1.04, 1.1, 1.2, 1.35, 1.6, 2.0)
+
+_SHORTEST = "reached the infidelity; no shorter pulse did"
+_AT_DURATION = "reached the infidelity at the given duration"
+
+
+class _Finished(NamedTuple):
+    solution: Solution
+    side_error: float
+    is_settled: bool  # Whether every side scene met its goal.
+
+
+class Search:
+    def __init__(self, problem: Problem, seed: int) -> None:
+        assert isinstance(problem.model, ChipModel)
+        self._problem, self._model = problem, problem.model
+        self._rng, self._closest = np.random.default_rng(seed), 1.0
+        if self._model.patch.qubits > MAX_QUBITS:
+            raise EpocError(
+                f"On a chip, a pulse spans at most {MAX_QUBITS} qubits. Lower max_block_qubits, "
+                "or transpile the gate as a circuit."
+            )
+        check_goal(problem.goal)
+        self._side_goal = max(problem.goal, _LEAST_SIDE_GOAL)
+        self._spreads = dict.fromkeys(spread_variants(self._model), _SPREAD_SHARE * self._side_goal)
+
+    def _shape(self, duration_ns: float) -> Shape:
+        return Shape(self._model, self._model.playable_length(duration_ns / self._model.dt_ns))
+
+    def _descent(self, shape: Shape, unknowns: np.ndarray) -> Descent:
+        return Descent(shape, unknowns, self._problem.target, self._problem.spend)
+
+    def _draft(self, shape: Shape, knots: Knots) -> Descent | None:
+        descent = self._descent(shape, shape.unknowns(knots))
+        return descent if self._rough_out(descent) else None
+
+    def _rough_out(self, descent: Descent) -> bool:
+        goal = max(_DRAFT_ERROR, self._problem.goal)
+        descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
+        done = descent.run(lambda errors: errors[0] / goal, _DRAFT_STEPS)
+        self._closest = min(self._closest, descent.outcome.errors[0])
+        if done and self._spreads:
+            goals = np.array([goal, *self._spreads.values()])
+            descent.watch({ALONE: 1.0, **dict.fromkeys(self._spreads, _SIDE_WEIGHT)}, ROUGH, 1)
+            done = descent.run(lambda errors: errors.sum() / goals.sum(), 2 * _DRAFT_STEPS)
+        return done
+
+    def _squeezed(self, draft: Descent) -> Iterator[Descent]:
+        """Ever shorter drafts. One failure can be bad luck, so it takes two to stop."""
+        stride, failures, step = _LONG_STRIDE, 0, self._model.limits.granularity
+        tried = draft.shape.samples
+        while failures < 2:
+            wanted = min(
+                int(draft.shape.samples * stride) // step * step, draft.shape.samples - step
+            )
+            wanted = wanted - step if wanted == tried else wanted
+            tried = self._model.playable_length(max(wanted, 1))
+            if tried >= draft.shape.samples:
+                return
+            before = self._problem.steps
+            found = self._draft(Shape(self._model, tried), draft.shape.knots_of(draft.unknowns))
+            if found is None:
+                failures, stride = failures + 1, _SHORT_STRIDE
+                if tried > draft.shape.samples - 2 * step:
+                    return
+                continue
+            yield (draft := found)
+            is_easy = self._problem.steps - before <= _EASY_STEPS and not failures
+            stride = _LONG_STRIDE if is_easy else _SHORT_STRIDE
+
+    def _finish(self, descent: Descent, reason: str) -> _Finished | None:
+        """The block's own goal must be met. The side scenes get as near theirs as they can."""
+        goal, patch = self._problem.goal, self._model.patch
+        sides = dict.fromkeys(neighbour_variants(patch), _NEIGHBOUR_SHARE * self._side_goal)
+        sides |= self._spreads
+        margin, accuracy = _MARGIN, FINE if goal >= _LEAST_SIDE_GOAL / 2 else EXACT
+        weight = _SIDE_WEIGHT * min(1.0, goal / self._side_goal)
+        is_settled = True
+        for _ in range(5):
+            goals = np.array(list(sides.values()))
+
+            def excess(
+                errors: np.ndarray, own: float = margin * goal, goals: np.ndarray = goals
+            ) -> float:
+                return float(max([errors[0] / own, *((errors[1:] - errors[0]) / goals)]))
+
+            scenes: dict[Variant, float] = {ALONE: 1.0, **dict.fromkeys(sides, weight)}
+            descent.watch(scenes, accuracy)
+            if not descent.run(excess, _FINISH_STEPS):
+                is_settled = False
+                if descent.outcome.errors[0] > margin * goal:
+                    descent.watch(
+                        dict.fromkeys(scenes, _YIELDING * weight) | {ALONE: 1.0}, accuracy
+                    )
+                    if not descent.run(lambda e, own=margin * goal: e[0] / own, _FINISH_STEPS):
+                        self._closest = min(self._closest, descent.outcome.errors[0])
+                        return None
+            amplitudes = descent.shape.amplitudes(descent.unknowns)
+            found = review(self._model, self._problem.target, amplitudes)
+            if TALLER not in sides and found.upper_levels > _LEVEL_SHARE * self._side_goal:
+                sides[TALLER], is_settled = _LEVEL_SHARE * self._side_goal, True
+            elif solution := self._problem.accept(amplitudes, reason):
+                errors = descent.outcome.errors
+                return _Finished(solution, float(np.sum(errors[1:] - errors[0])), is_settled)
+            else:
+                margin, accuracy = margin / 2, accuracy if margin == _MARGIN else EXACT
+        return None
+
+    def _cost(self, finished: _Finished) -> float:
+        qubit_ns = len(finished.solution.amplitudes) * self._model.dt_ns * self._model.patch.qubits
+        return finished.side_error + _ERROR_PER_NS * qubit_ns
+
+    def _best_finish(self, drafts: Iterator[Descent], reason: str) -> Solution | None:
+        """Finish ever longer ``drafts`` while the side scenes gain enough from the time."""
+        best: _Finished | None = None
+        for draft in drafts:
+            decay = _ERROR_PER_NS * draft.shape.duration_ns * self._model.patch.qubits
+            if best and decay >= self._cost(best):
+                break
+            found = self._finish(draft, reason)
+            if best and found and self._cost(found) >= self._cost(best):
+                break
+            best = found or best
+            if best and best.is_settled:
+                break
+        return best.solution if best else None
+
+    def _lengthened(self, draft: Descent, known: Sequence[Descent] = ()) -> Iterator[Descent]:
+        """``draft``, and then longer ones: those that are ``known``, or else it stretched."""
+        shape, knots = draft.shape, draft.shape.knots_of(draft.unknowns)
+        last = shape.samples
+        yield draft
+        for factor in _LENGTHENINGS:
+            longer = self._shape(shape.duration_ns * factor)
+            ready = next(
+                (each for each in known if last < each.shape.samples <= longer.samples), None
+            )
+            if found := ready or (self._draft(longer, knots) if longer.samples > last else None):
+                last = found.shape.samples
+                yield found
+
+    def _unreachable(self, duration_ns: float, remedy: str) -> UnreachableTargetError:
+        return UnreachableTargetError(
+            f"No pulse of up to {duration_ns:.0f} ns reaches infidelity {self._problem.goal:g}; "
+            f"the best reached {self._closest:.2g}. {remedy}"
+        )
+
+    def _drafts(self, effort: int) -> list[Descent]:
+        """The shortest draft, and the longer ones that led to it."""
+        kinds = starts.starts_for(self._model.patch)
+        count = effort if self._model.patch.qubits != 2 else len(kinds) + max(effort - 2, 0)
+        duration_ns, best = _ROOM * starts.predicted_ns(self._model, self._problem.target), []
+        for _ in range(_MOST_GROWTHS):
+            for kind in islice(cycle(kinds), max(count, 1)):
+                shape = self._shape(
+                    _RIVAL_ROOM * best[0].shape.duration_ns if best else duration_ns
+                )
+                if first := self._draft(shape, kind(shape, self._rng)):
+                    trail = [first, *self._squeezed(first)][::-1]
+                    if not best or trail[0].shape.samples < best[0].shape.samples:
+                        best = trail
+            if best:
+                return best
+            duration_ns, count = _GROWTH * shape.duration_ns, count + (count < len(kinds))
+        remedy = "Check the chip's figures and lines, or allow a higher infidelity."
+        raise self._unreachable(shape.duration_ns, remedy)
+
+    def _no_pulse(self) -> Solution | None:
+        nothing = np.zeros((0, len(self._model.controls)))
+        found = self._problem.assess(nothing, "the frames alone do it")
+        return found if found.infidelity < 1e-12 else None
+
+    def shortest(self, effort: int) -> Solution:
+        if found := self._no_pulse():
+            return found
+        for more in range(2):
+            draft, *longer = self._drafts(effort + more)
+            if found := self._best_finish(self._lengthened(draft, longer), _SHORTEST):
+                return found
+        longest_ns = draft.shape.duration_ns * _LENGTHENINGS[-1]
+        raise self._unreachable(longest_ns, "Allow a higher infidelity, or smaller spreads.")
+
+    def at_duration(self, samples: int) -> Solution:
+        if not samples and (found := self._no_pulse()):
+            return found
+        shape, kinds = Shape(self._model, max(samples, 1)), starts.starts_for(self._model.patch)
+
+        def candidates() -> Iterator[Knots]:
+            yield from (kind(shape, self._rng) for kind in kinds)
+            # Close to the limit fresh starts fail, while the shortest draft can be stretched.
+            yield from (each.shape.knots_of(each.unknowns) for each in self._drafts(effort=2))
+
+        for knots in candidates() if samples else ():
+            if (draft := self._draft(shape, knots)) and (done := self._finish(draft, _AT_DURATION)):
+                return done.solution
+        remedy = "Give it longer, or leave duration_ns out."
+        raise self._unreachable(samples * self._model.dt_ns, remedy)
+
+    def near(self, amplitudes: np.ndarray, turns: Sequence[float], reason: str) -> Solution | None:
+        """A pulse from a similar one, whose tones are first turned. It may be a little longer."""
+        shape = Shape(self._model, len(amplitudes))
+        descent = self._descent(shape, shape.turned(shape.fit(amplitudes), turns))
+        start = shape.knots_of(descent.unknowns)
+        descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
+        if descent.outcome.cost < _DRAFT_ERROR or self._rough_out(descent):
+            return self._best_finish(self._lengthened(descent), reason)
+        for factor in _LENGTHENINGS[:3]:
+            if draft := self._draft(self._shape(shape.duration_ns * factor), start):
+                return self._best_finish(self._lengthened(draft), reason)
+        return None
+
+
+def check_goal(goal: float) -> None:
+    if goal < MIN_INFIDELITY:
+        raise EpocError(
+            f"On a chip, the infidelity must be at least {MIN_INFIDELITY:g}; got {goal:g}. "
+            "Neighbours alone add more than that."
+        )
