@@ -16,7 +16,7 @@ from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 
 from qiskit_epoc.backend.job import EpocJob, experiment, registers_of
-from qiskit_epoc.backend.lab import BATCH_SIZE, Lab, counts_of, play, shuffled
+from qiskit_epoc.backend.lab import BATCH_SIZE, Lab, play, shuffled
 from qiskit_epoc.backend.replay import check_lines, on_device, warn_of_new_pulses
 from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.optimizers import DEFAULT, find_optimizer
@@ -28,6 +28,7 @@ from qiskit_epoc.library.inventory import Inventory
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
 from qiskit_epoc.patterns.library import PatternLibrary
+from qiskit_epoc.pulse.counts import counts_of
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.scheduling.assemble import build_schedule
 from qiskit_epoc.scheduling.context import Settings
@@ -119,7 +120,7 @@ class EpocBackend(BackendV2):
         find_optimizer(checks.text("optimizer", optimizer))
         checks.instance("minimize_energy", minimize_energy, bool)
         checks.instance("noise", noise, bool)
-        if noise and not (device.t1_ns or device.t2_ns or any(device.readout_error)):
+        if noise and not (device.t1_ns or device.t2_ns or np.any(device.misreadings)):
             raise EpocError("noise=True needs a device with t1_ns, t2_ns or readout_error.")
         if max_block_qubits is not None:
             checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)

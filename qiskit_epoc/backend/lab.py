@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qiskit_epoc.pulse.counts import counts_of
 from qiskit_epoc.pulse.events import Marker, Store
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.support.errors import EpocError, LabError
@@ -68,19 +69,6 @@ def _one_each(answer: Any, count: int) -> list[Any]:
     if len(each := list(answer)) != count:
         raise _WrongShape(f"has {len(each)} entries for {count} schedules")
     return each
-
-
-def counts_of(schedule: Schedule, tally: Mapping[int, int]) -> dict[str, int]:
-    """Counts as Qiskit writes them: bit 0 last, and a space between registers."""
-
-    def key(value: int) -> str:
-        parts = []
-        for _, size in schedule.register_sizes():
-            value, part = divmod(value, 1 << size)
-            parts += [format(part, f"0{size}b")] if size else []
-        return " ".join(reversed(parts))
-
-    return {key(value): count for value, count in sorted(tally.items())}
 
 
 def play(lab: Lab, schedules: list[Schedule], shots: int, batch_size: int) -> list[Counter[int]]:
