@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 _CIRCUIT_HELP = "OpenQASM 2, OpenQASM 3 or QPY; - is standard input"
+_SAVE_HELP = "write the schedule; .qasm gives OpenPulse, and .qblox.json Qblox sequences"
 
 
 def _grid(text: str) -> tuple[int, int]:
@@ -59,6 +60,7 @@ def _add_compiling(command: ArgumentParser) -> None:
         help="a preset or a TOML file (default: gmon)",
     )
     add("--grid", type=_grid, metavar="RxC", help="default: the smallest grid that fits")
+    add("--instrument", metavar="NAME", help="fit the device to qblox, shfsg, hdawg or hdawg-shf")
     add("--layout", type=_layout, metavar="Q,Q,...", help="where each qubit starts on the device")
     add("--level", type=int, choices=range(4), default=2, help="optimization level (default: 2)")
     add("--infidelity", type=float, default=1e-4, help="most for any pulse (default: 1e-4)")
@@ -90,7 +92,7 @@ def parser() -> ArgumentParser:
     command.add_argument("file", metavar="FILE", help=_CIRCUIT_HELP)
     _add_compiling(command)
     command.add_argument("--plot", metavar="IMAGE", help="draw the schedule (.png, .svg, .pdf)")
-    command.add_argument("--save", metavar="FILE", help="write the schedule; .qasm gives OpenPulse")
+    command.add_argument("--save", metavar="FILE", help=_SAVE_HELP)
     _add_running(_command(commands, "run", "compile a circuit, and simulate its pulses"))
     _add_library(_command(commands, "library", "look after the pulse library"))
     return top

@@ -8,9 +8,13 @@ from argparse import Namespace
 
 from qiskit_epoc.cli import setup
 from qiskit_epoc.cli.circuits import load_circuit
+from qiskit_epoc.export.limits import check_rate
+from qiskit_epoc.export.qblox import QBLOX
 from qiskit_epoc.pulse.events import Marker, Play
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.support import files
+
+_QBLOX_SUFFIX = ".qblox.json"
 
 
 def _before_readout_ns(schedule: Schedule) -> float:
@@ -26,10 +30,25 @@ def _before_readout_ns(schedule: Schedule) -> float:
     return round(last * schedule.device.dt_ns, 9)
 
 
+def _save(schedule: Schedule, path: str) -> None:
+    if path.lower().endswith(".qasm"):
+        text = schedule.to_openpulse()
+    elif path.lower().endswith(_QBLOX_SUFFIX):
+        text = json.dumps(schedule.to_qblox())
+    else:
+        schedule.save(path)
+        return
+    with files.replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
 def execute(arguments: Namespace) -> None:
     setup.check_image(arguments.plot)
     circuit = load_circuit(arguments.file)
-    with setup.backend_for(arguments, setup.device_for(arguments, circuit)) as backend:
+    device = setup.device_for(arguments, circuit)
+    if (arguments.save or "").lower().endswith(_QBLOX_SUFFIX):
+        check_rate(device.dt_ns, (channel.name for channel in device.channels), QBLOX)
+    with setup.backend_for(arguments, device) as backend:
         started = time.perf_counter()
         compiled = setup.compile_for(arguments, circuit, backend)
         schedule = backend.schedule(compiled)
@@ -43,12 +62,8 @@ def execute(arguments: Namespace) -> None:
     # Files come first, so that a closed pipe loses none.
     if arguments.plot:
         setup.save_image(schedule.draw(), arguments.plot)
-    if arguments.save and arguments.save.lower().endswith(".qasm"):
-        program = schedule.to_openpulse()
-        with files.replacing(arguments.save) as temporary:
-            temporary.write_text(program, encoding="utf-8")
-    elif arguments.save:
-        schedule.save(arguments.save)
+    if arguments.save:
+        _save(schedule, arguments.save)
 
     if arguments.json:
         figures = {

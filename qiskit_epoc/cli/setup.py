@@ -52,7 +52,7 @@ def device_for(arguments: Namespace, circuit: QuantumCircuit) -> Device:
             f"{needs} {num_qubits} qubits and the device has {device.num_qubits}. "
             "Choose a larger device."
         )
-    return device
+    return device.for_instrument(arguments.instrument) if arguments.instrument else device
 
 
 def library_path(arguments: Namespace) -> Path | None:

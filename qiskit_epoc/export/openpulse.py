@@ -1,138 +1,206 @@
 """OpenQASM 3 with OpenPulse, built with oqpy.
 
-Frame phases are already in the samples, since not every compiler knows ``shift_phase``.
+A ``cal`` block plays some frames up to a measurement or a reset of their qubits, which follows the
+block. Each frame keeps its own clock, so blocks on different frames run side by side.
 
-Each frame plays in one ``cal`` block, from time 0 up to the first measurement of one of its qubits,
-which follows that block. Blocks share no frame, so they run side by side.
+Frame phases are already in the samples, since not every compiler knows ``shift_phase``. Only a
+decision needs it: what follows one must be turned by the rotations on the path that was taken.
 """
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 
-from qiskit_epoc.export.segments import final_measurements, segments
-from qiskit_epoc.pulse.events import Marker
+from qiskit_epoc.export.classical import PLAIN_NAME, Classical
+from qiskit_epoc.export.score import Part, Run, Score, Stretch, parts_of
+from qiskit_epoc.pulse.events import Branch, Marker, Store
 from qiskit_epoc.support.errors import require
 
-if TYPE_CHECKING:
-    from qiskit_epoc.pulse.schedule import Schedule
 
-_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
-# OpenPulse's words, OpenQASM's constants, and the names that this module makes.
-_TAKEN_NAME = re.compile(
-    r"(port|frame|waveform|samples|register)(_.*)?|newframe|play|capture|pi|tau|euler|U"
-)
-
-
-def _identifiers(schedule: Schedule) -> dict[str, str]:
-    """Each channel's name where that is safe in a program, and otherwise its number."""
-    return {
-        channel.name: channel.name if _PLAIN_NAME.fullmatch(channel.name) else str(index)
-        for index, channel in enumerate(schedule.device.channels)
-    }
+def _cut(stretches: Iterable[Stretch], times: Sequence[int]) -> deque[Stretch]:
+    """The stretches, split at ``times``. A controller's tails run on into measurements."""
+    pieces: deque[Stretch] = deque()
+    for start, samples in stretches:
+        inside = times[
+            np.searchsorted(times, start, "right") : np.searchsorted(times, start + len(samples))
+        ]
+        rows = np.split(samples, [time - start for time in inside])
+        pieces.extend(map(Stretch, [start, *inside], rows))
+    return pieces
 
 
-def _is_free(name: str) -> bool:
-    """Whether a register may keep its name. The parser knows the keywords."""
-    if not _PLAIN_NAME.fullmatch(name) or _TAKEN_NAME.fullmatch(name):
-        return False
-    parser = require("openqasm3.parser", extra="openpulse")
-    lexer = parser.qasm3Lexer(parser.InputStream(name))
-    return bool(lexer.nextToken().type == lexer.Identifier)
-
-
-def _declare_bits(oqpy: Any, result: Any, schedule: Schedule) -> list[Any]:
-    """Declare the circuit's registers, and return their bits in the circuit's order."""
-    bits = []
-    for index, (name, size) in enumerate(schedule.register_sizes()):
-        if size:
-            register = oqpy.BitVar[size](name=name if _is_free(name) else f"register_{index}")
-            result.declare(register)
-            bits += [register[place] for place in range(size)]
-    return bits
-
-
-def _named_segments(schedule: Schedule) -> Iterator[tuple[str, int, str, np.ndarray]]:
-    names: dict[tuple[str, bytes], str] = {}
-    for channel, start, samples in segments(schedule):
-        name = names.setdefault((samples.dtype.kind, samples.tobytes()), f"samples_{len(names)}")
-        yield channel, start, name, samples
-
-
-def waveforms(schedule: Schedule) -> dict[str, np.ndarray]:
-    return {name: samples.copy() for _, _, name, samples in _named_segments(schedule)}
-
-
-def _frame_ends(schedule: Schedule, measurements: Sequence[Marker]) -> dict[str, int]:
-    """When each used channel stops: at the first measurement of one of its qubits, or the end."""
-    first = {marker.qubits[0]: marker.start for marker in reversed(measurements)}
-    used = set(schedule.channels)
-    return {
-        channel.name: min(first.get(qubit, schedule.num_samples) for qubit in channel.qubits)
-        for channel in schedule.device.channels
+def _pieces(score: Score, run: Run) -> dict[str, tuple[list[int], deque[Stretch]]]:
+    """When each channel stops for a measurement or a reset, and what it plays."""
+    times, used = defaultdict(set), set(score.channels)
+    for marker in run.markers:
+        times[marker.qubits[0]].add(marker.start)
+    stops = {
+        channel.name: sorted(set().union(*(times[qubit] for qubit in channel.qubits)))
+        for channel in score.schedule.device.channels
         if channel.name in used
     }
+    return {name: (own, _cut(run.stretches.get(name, ()), own)) for name, own in stops.items()}
 
 
-def _qubit_clocks(schedule: Schedule, ends: dict[str, int]) -> dict[int, int]:
-    """How far its frames take each qubit."""
-    clocks: dict[int, int] = defaultdict(int)
-    for channel in schedule.device.channels:
-        for qubit in channel.qubits:
-            clocks[qubit] = max(clocks[qubit], ends.get(channel.name, 0))
-    return clocks
+def _key(samples: np.ndarray) -> tuple[str, bytes]:
+    return samples.dtype.kind, samples.tobytes()
 
 
-def program(schedule: Schedule, *, extern: bool) -> str:
-    oqpy = require("oqpy", extra="openpulse")
-    measurements, dt_ns = final_measurements(schedule), schedule.device.dt_ns
-    identifiers, result = _identifiers(schedule), oqpy.Program()
-    ends = _frame_ends(schedule, measurements)
-    frames = {
-        name: oqpy.FrameVar(
-            oqpy.PortVar(f"port_{identifiers[name]}"), 0.0, 0.0, f"frame_{identifiers[name]}"
-        )
-        for name in ends
-    }
-    bits = _declare_bits(oqpy, result, schedule)
-    shapes, plays, readouts = {}, defaultdict(list), defaultdict(list)
-    for channel, start, name, samples in _named_segments(schedule):
-        if name not in shapes:
-            value = oqpy.declare_waveform_generator(name, [])() if extern else samples.tolist()
-            shapes[name] = oqpy.WaveformVar(value, name.replace("samples", "waveform"))
-        plays[ends[channel]].append((channel, start, len(samples), shapes[name]))
-    for marker in measurements:
-        readouts[marker.start].append(marker)
+def waveforms(score: Score) -> dict[str, np.ndarray]:
+    """Every distinct waveform, by its name."""
+    found: dict[tuple[str, bytes], np.ndarray] = {}
 
-    def wait(samples: int, where: Any) -> None:
+    def gather(parts: list[Part]) -> None:
+        for part in parts:
+            if isinstance(part, Run):
+                for _, pieces in _pieces(score, part).values():
+                    found.update((_key(samples), samples) for _, samples in pieces)
+            for body in part.bodies if isinstance(part, Branch) else ():
+                gather(parts_of(body))
+
+    gather(score.parts)
+    return {f"samples_{index}": samples.copy() for index, samples in enumerate(found.values())}
+
+
+class _Writer:
+    def __init__(self, score: Score, *, extern: bool) -> None:
+        self._oqpy = oqpy = require("oqpy", extra="openpulse")
+        self._score, self._device, self.program = score, score.schedule.device, oqpy.Program()
+        self._classical = Classical(oqpy, self.program, score.schedule)
+        self._frames, self._qubits, self._loops = {}, {}, 0
+        used, carriers = set(score.channels), score.schedule.carriers_ghz
+        for index, channel in enumerate(self._device.channels):
+            if channel.name in used:
+                name = channel.name if PLAIN_NAME.fullmatch(channel.name) else str(index)
+                hertz = round(carriers.get(channel.name, 0.0) * 1e9, 3)
+                port = oqpy.PortVar(f"port_{name}")
+                self._frames[channel.name] = oqpy.FrameVar(port, hertz, 0.0, f"frame_{name}")
+                self._qubits[channel.name] = channel.qubits
+        self._shapes = {
+            _key(samples): oqpy.WaveformVar(
+                oqpy.declare_waveform_generator(name, [])() if extern else samples.tolist(),
+                name.replace("samples", "waveform"),
+            )
+            for name, samples in waveforms(score).items()
+        }
+
+    def _wait(self, samples: int, where: Any) -> None:
         if samples > 0:
-            result.delay(samples * dt_ns * 1e-9, where)
+            self.program.delay(samples * self._device.dt_ns * 1e-9, where)
 
-    qubit_clocks = _qubit_clocks(schedule, ends)
-    for time in sorted({*ends.values(), *readouts}):
-        if clocks := {channel: 0 for channel, end in ends.items() if end == time}:
-            with oqpy.Cal(result):
-                for channel, start, length, shape in plays[time]:
-                    wait(start - clocks[channel], frames[channel])
-                    result.play(frames[channel], shape)
-                    clocks[channel] = start + length
-                for channel, clock in clocks.items():
-                    wait(time - clock, frames[channel])
-        if qubits := sorted({marker.qubits[0] for marker in readouts[time]}):
-            for qubit in qubits:
-                wait(time - qubit_clocks[qubit], oqpy.PhysicalQubits[qubit])
-            result.barrier([oqpy.PhysicalQubits[qubit] for qubit in qubits])
-        for marker in readouts[time]:
-            result.measure(oqpy.PhysicalQubits[marker.qubits[0]], bits[marker.clbits[0]])
-            qubit_clocks[marker.qubits[0]] = time + marker.length
-    version, _, body = str(result.to_qasm(encal_declarations=True)).partition("\n")
+    def _meet(self, qubits: Iterable[int], time: int, clocks: dict[int, int]) -> None:
+        wires = {qubit: self._oqpy.PhysicalQubits[qubit] for qubit in sorted(qubits)}
+        for qubit, wire in wires.items():
+            self._wait(time - clocks[qubit], wire)
+        if wires:
+            self.program.barrier(list(wires.values()))
+
+    def _run(self, run: Run, *, is_last: bool) -> None:
+        """Unless it is the program's last, it ends with all frames and qubits at one time."""
+        pieces, stopping = _pieces(self._score, run), defaultdict(list)
+        for name, (stops, own) in pieces.items():
+            goes_on = not stops or not is_last or (bool(own) and own[-1].end > stops[-1])
+            for time in {*stops, *[run.length] * goes_on}:
+                stopping[time].append(name)
+        markers = defaultdict(list)
+        for marker in run.markers:
+            markers[marker.start].append(marker)
+        clocks: dict[str, int] = defaultdict(int)
+        qubit_clocks: dict[int, int] = defaultdict(int)
+        for time in sorted({*stopping, *markers}):
+            if names := [name for name in stopping[time] if clocks[name] < time]:
+                with self._oqpy.Cal(self.program):
+                    for name in names:
+                        self._play(name, pieces[name][1], clocks[name], time)
+            for name in names:
+                clocks[name] = time
+                qubit_clocks.update({q: max(qubit_clocks[q], time) for q in self._qubits[name]})
+            self._meet({marker.qubits[0] for marker in markers[time]}, time, qubit_clocks)
+            for marker in markers[time]:
+                self._mark(marker)
+                qubit_clocks[marker.qubits[0]] = time + marker.length
+        if not is_last:
+            self._turn(run)
+            if run.length:
+                self._meet(self._score.schedule.qubits, run.length, qubit_clocks)
+
+    def _play(self, name: str, pieces: deque[Stretch], clock: int, stop: int) -> None:
+        while pieces and pieces[0].start < stop:
+            piece = pieces.popleft()
+            self._wait(piece.start - clock, self._frames[name])
+            self.program.play(self._frames[name], self._shapes[_key(piece.samples)])
+            clock = piece.end
+        self._wait(stop - clock, self._frames[name])
+
+    def _mark(self, marker: Marker) -> None:
+        wire = self._oqpy.PhysicalQubits[marker.qubits[0]]
+        if marker.kind == "reset":
+            self.program.reset(wire)
+        else:
+            self.program.measure(wire, self._classical.bits[marker.clbits[0]])
+
+    def _turn(self, run: Run) -> None:
+        if names := [name for name in run.turns if name in self._frames]:
+            with self._oqpy.Cal(self.program):
+                for name in names:
+                    self.program.shift_phase(self._frames[name], run.turns[name] % math.tau)
+
+    def _switch(self, branch: Branch) -> None:
+        with ExitStack() as otherwise:
+            for index, (values, body) in enumerate(zip(branch.cases, branch.bodies, strict=True)):
+                if index:
+                    otherwise.enter_context(self._oqpy.Else(self.program))
+                if values is None:
+                    self.write(parts_of(body))
+                    break
+                with self._oqpy.If(
+                    self.program, self._classical.is_among(branch.condition, values)
+                ):
+                    self.write(parts_of(body))
+
+    def _for(self, branch: Branch) -> None:
+        """Only a loop with a jump is left. Each of its passes has its own body."""
+        self._loops += 1
+        passes = range(len(branch.bodies))
+        with self._oqpy.ForIn(self.program, passes, f"pass_{self._loops}") as counter:
+            for index, body in enumerate(branch.bodies):
+                with self._oqpy.If(self.program, counter == index):
+                    self.write(parts_of(body))
+
+    def write(self, parts: list[Part]) -> None:
+        for part in parts:
+            if isinstance(part, Run):
+                self._run(part, is_last=part is self._score.parts[-1])
+            elif isinstance(part, Store):
+                self._classical.store(part)
+            elif isinstance(part, Marker):
+                ast = require("openpulse.ast", extra="openpulse")
+                jump = ast.BreakStatement() if part.kind == "break" else ast.ContinueStatement()
+                self.program.stack[-1].add_statement(jump)
+            elif part.kind == "while":
+                with self._oqpy.While(self.program, self._classical.truth(part.condition)):
+                    self.write(parts_of(part.bodies[0]))
+            else:
+                (self._for if part.kind == "for" else self._switch)(part)
+
+
+def program(score: Score, *, extern: bool) -> str:
+    writer, device = _Writer(score, extern=extern), score.schedule.device
+    writer.write(score.parts)
+    version, _, body = str(writer.program.to_qasm(encal_declarations=True)).partition("\n")
     # The language leaves a port's sample time to the vendor, and has no statement for it.
-    return (
-        f"{version}\n// Sample time: dt = {dt_ns!r} ns. Every port must play at this rate.\n"
-        f"// A frame of frequency f plays Re[s(t) exp(2 pi i f t)] for the samples s.\n{body}\n"
-    )
+    notes = [
+        f"Sample time: dt = {device.dt_ns!r} ns. Every port must play at this rate.",
+        "A frame of frequency f plays Re[s(t) exp(2 pi i f t)] for the samples s.",
+    ]
+    if len(score.parts) > 1 and device.figures is not None:
+        notes.append(
+            "Decisions must take no time: later pulses need the carriers' phases as planned."
+        )
+    return "\n".join([version, *(f"// {note}" for note in notes), body, ""])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from qiskit_epoc.device.terms import Channel
-from qiskit_epoc.export.segments import final_measurements
+from qiskit_epoc.export.readout import final_measurements
 from qiskit_epoc.simulation.generator import spread
 from qiskit_epoc.support.errors import EpocError, require
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qiskit_epoc.device.instruments import REST_NS
+from qiskit_epoc.export import laboneq, openpulse, qblox
 from qiskit_epoc.export.lines import line_samples
+from qiskit_epoc.export.score import Score
 from qiskit_epoc.fpga.cycles import Traffic, latency_us
 from qiskit_epoc.fpga.lines import Lines
 from qiskit_epoc.pulse.schedule import Schedule
@@ -83,6 +86,42 @@ class Synthesis:
         ):
             csv.writer(file, lineterminator="\n").writerow(self.codes)
             np.savetxt(file, np.transpose(list(self.codes.values())), "%d", ",")
+
+    @cached_property
+    def _score(self) -> Score:
+        """In exports, 1 is the DACs' full scale."""
+        return Score.of_samples(self.schedule, self._by_name(self._codes / self._lines.top_code))
+
+    def to_openpulse(self, *, extern: bool = False) -> str:
+        """As ``Schedule.to_openpulse``, with the predistorted samples."""
+        return openpulse.program(self._score, extern=extern)
+
+    def openpulse_waveforms(self) -> dict[str, np.ndarray]:
+        """As ``Schedule.openpulse_waveforms``, with the predistorted samples."""
+        return openpulse.waveforms(self._score)
+
+    def to_qblox(self, *, shots: int = 1, rest_ns: float = REST_NS) -> dict[str, dict[str, Any]]:
+        """As ``Schedule.to_qblox``, with the predistorted samples."""
+        return qblox.sequences(self._score, shots=shots, rest_ns=rest_ns)
+
+    def to_laboneq(
+        self,
+        *,
+        shots: int = 1,
+        rest_ns: float = REST_NS,
+        readout: Mapping[int, Mapping[str, Any]] | None = None,
+        local_oscillator_ghz: float | Mapping[str, float] | None = None,
+        instrument: str | None = None,
+    ) -> Any:
+        """As ``Schedule.to_laboneq``, with the predistorted samples."""
+        return laboneq.experiment(
+            self._score,
+            shots=shots,
+            rest_ns=rest_ns,
+            readout=readout,
+            local_oscillator_ghz=local_oscillator_ghz,
+            instrument=instrument,
+        )
 
     def draw(self, channels: Iterable[str] | None = None) -> Figure:
         """The ideal, sent and delivered waveforms, and what is left of the wires' error."""

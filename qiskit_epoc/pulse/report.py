@@ -70,6 +70,8 @@ class Report(Mapping[str, Any]):
         stages: What each stage of the compilation did.
         joint_infidelity: That of all the pulses multiplied together, outside branches. It is 0
             where that is too much work: beyond 16 qubits, or in a very long circuit.
+        waveform_memory: Channel name → the samples of its distinct pulses. Pulses that differ only
+            in phase count once, and so do a sample's I and Q.
     """
 
     pulses: int = 0
@@ -82,6 +84,7 @@ class Report(Mapping[str, Any]):
     energy_with_drift_rad: float = 0.0
     stages: tuple[Stage, ...] = ()
     joint_infidelity: _OnDemand = _OnDemand()
+    waveform_memory: dict[str, int] = field(default_factory=dict, hash=False)
 
     def __getitem__(self, key: str) -> Any:
         if key not in list(self):
@@ -102,6 +105,9 @@ class Report(Mapping[str, Any]):
         lines.append(
             f"Energy {self.energy_rad:.2f} rad, {self.energy_with_drift_rad:.2f} with drift"
         )
+        if memory := self.waveform_memory:
+            fullest = max(memory, key=memory.__getitem__)
+            lines.append(f"Waveform memory: {memory[fullest]:,} samples on {fullest}, the fullest")
         if self.pattern_rate:
             lines.append(f"Patterns cover {self.pattern_rate:.0%} of the gates")
         if self.stages:

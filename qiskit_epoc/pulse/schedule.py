@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qiskit_epoc.device.device import Device
+from qiskit_epoc.device.instruments import REST_NS
 from qiskit_epoc.pickling import stable
 from qiskit_epoc.pulse import fidelity, schedule_file
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play, Store
+from qiskit_epoc.pulse.memory import waveform_memory
 from qiskit_epoc.pulse.render import render, turn_frames
 from qiskit_epoc.pulse.report import Report
 from qiskit_epoc.support import checks
@@ -40,15 +42,20 @@ class Schedule:
     templates: tuple[Event, ...]
     indices: np.ndarray
     starts: np.ndarray
-    compilation: Report = field(default_factory=Report)  # ``report``, but for its energies.
+    compilation: Report = field(default_factory=Report)  # ``report``, but for what samples tell.
     noise: bool = False  # Whether the estimated fidelity counts decay and readout.
     may_be_retimed: bool = False  # False if it has gaps that must stay, such as delays.
     registers: tuple[tuple[str, int], ...] = ()  # The circuit's classical bits, as names and sizes.
 
     @cached_property
     def report(self) -> Report:
-        energies = self.energy(), self.energy(drift=True)
-        return replace(self.compilation, energy_rad=energies[0], energy_with_drift_rad=energies[1])
+        pulses = (event.pulse for event in self.leaves() if isinstance(event, Play))
+        return replace(
+            self.compilation,
+            energy_rad=self.energy(),
+            energy_with_drift_rad=self.energy(drift=True),
+            waveform_memory=waveform_memory(pulses, self.channels),
+        )
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
@@ -231,18 +238,65 @@ class Schedule:
         A frame plays Re[s(t)·exp(iωt)], and the samples s have the sign of Q that this needs.
         With ``extern`` it only declares each waveform, and ``openpulse_waveforms`` gives them.
         """
-        from qiskit_epoc.export import openpulse
+        from qiskit_epoc.export import openpulse, score
 
-        return openpulse.program(self, extern=extern)
+        return openpulse.program(score.Score.of(self), extern=extern)
 
     def openpulse_waveforms(self) -> dict[str, np.ndarray]:
         """The samples of each ``extern`` in ``to_openpulse(extern=True)``, by its name.
 
         They are for a line that plays Re[s(t)·exp(iωt)]. LabOne Q needs their conjugates.
         """
-        from qiskit_epoc.export import openpulse
+        from qiskit_epoc.export import openpulse, score
 
-        return openpulse.waveforms(self)
+        return openpulse.waveforms(score.Score.of(self))
+
+    def to_qblox(self, *, shots: int = 1, rest_ns: float = REST_NS) -> dict[str, dict[str, Any]]:
+        """Channel name → the dict that a Qblox ``sequencer.sequence`` takes.
+
+        Compile for ``device.for_instrument("qblox")``. On an I/Q channel, turn modulation on and
+        set the oscillator's frequency. Measurements are waits, for your readout to fill.
+
+        Args:
+            shots: How often the sequences play.
+            rest_ns: The least time between shots. Their period is a whole number of µs.
+        """
+        from qiskit_epoc.export import qblox, score
+
+        return qblox.sequences(score.Score.of(self), shots=shots, rest_ns=rest_ns)
+
+    def to_laboneq(
+        self,
+        *,
+        shots: int = 1,
+        rest_ns: float = REST_NS,
+        readout: Mapping[int, Mapping[str, Any]] | None = None,
+        local_oscillator_ghz: float | Mapping[str, float] | None = None,
+        instrument: str | None = None,
+    ) -> Any:
+        """A LabOne Q ``Experiment`` with one signal per channel, for you to map to lines.
+
+        Compile for ``device.for_instrument("shfsg")``, or for ``"hdawg"``.
+
+        Args:
+            shots, rest_ns: As for ``to_qblox``.
+            readout: Qubit → arguments of ``Experiment.measure``, such as ``measure_pulse`` and
+                ``integration_kernel``. It adds the signals ``measure{qubit}`` and
+                ``acquire{qubit}``, and a handle ``bit{k}`` for each classical bit. Without it,
+                measurements are waits, and branches are refused.
+            local_oscillator_ghz: On a chip, one for all drives, or one by each channel's name.
+            instrument: Whose memory the I/Q channels must fit. By default the rate tells.
+        """
+        from qiskit_epoc.export import laboneq, score
+
+        return laboneq.experiment(
+            score.Score.of(self),
+            shots=shots,
+            rest_ns=rest_ns,
+            readout=readout,
+            local_oscillator_ghz=local_oscillator_ghz,
+            instrument=instrument,
+        )
 
     def to_qutip(self) -> Any:
         """The Hamiltonian on ``qubits`` as a ``QobjEvo``, in rad/ns. ``qubits[0]`` is last.

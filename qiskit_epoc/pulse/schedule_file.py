@@ -126,7 +126,8 @@ def _schedule(
 def _report(table: dict[str, Any]) -> Report:
     stages = tuple(Stage(str(n), int(d), float(ns), float(s)) for n, d, ns, s in table["stages"])
     table = {"joint_infidelity": 0.0} | table  # Version 1 lacks it.
-    kinds: dict[str, Any] = {f.name: type(f.default) for f in fields(Report) if f.name != "stages"}
+    apart = "stages", "waveform_memory"  # The schedule counts its memory again.
+    kinds: dict[str, Any] = {f.name: type(f.default) for f in fields(Report) if f.name not in apart}
     return Report(stages=stages, **{name: kind(table[name]) for name, kind in kinds.items()})
 
 

@@ -18,7 +18,8 @@ from qiskit_epoc.transpiler.convert import QISKIT_1
 from openpulse_reader import read_back
 from reference import epoc, line, line_backend, transmons
 
-EXPORTS = ["to_openpulse", "openpulse_waveforms", "to_qutip"] + ["to_qiskit_pulse"] * QISKIT_1
+FOR_SIMULATORS = ["to_qutip"] + ["to_qiskit_pulse"] * QISKIT_1
+EXPORTS = ["to_openpulse", "openpulse_waveforms", "to_qblox", *FOR_SIMULATORS]
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +124,7 @@ def test_loose_bits_are_kept(backend):
     assert (program.registers, program.measured) == ({"c": 3}, [(0, 0, "c", 1)])
 
 
-@pytest.mark.parametrize("export", EXPORTS)
+@pytest.mark.parametrize("export", FOR_SIMULATORS)
 @pytest.mark.parametrize("cause", ["mid-circuit measurement", "reset", "branch", "store"])
 def test_exports_refuse_what_they_cannot_hold(backend, export, cause):
     source = QuantumCircuit(1, 1)

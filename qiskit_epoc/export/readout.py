@@ -1,13 +1,9 @@
-"""A schedule as the stretches that each line plays."""
+"""Schedules of pulses and final measurements, which is all that simulators take."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from qiskit_epoc.export.lines import line_samples
 from qiskit_epoc.pulse.events import Branch, Marker, Play
 from qiskit_epoc.support.errors import EpocError
 
@@ -18,7 +14,7 @@ if TYPE_CHECKING:
 def _cannot_export(what: str) -> EpocError:
     return EpocError(
         f"This export takes pulses and final measurements, but the schedule has {what}. "
-        "Use schedule.save, which keeps every event, or take the parts from schedule.events."
+        "Use to_openpulse or save, which keep every event, or take the parts from schedule.events."
     )
 
 
@@ -48,30 +44,3 @@ def final_measurements(schedule: Schedule, *, skip_opening_resets: bool = False)
         ):
             raise _cannot_export(f"a {event.kind}")
     return measurements
-
-
-def segments(schedule: Schedule) -> Iterator[tuple[str, int, np.ndarray]]:
-    """The channel, start and line samples of every stretch that is not silent, by start.
-
-    A stretch is one pulse's row, or the sum of those that a controller has overlapped.
-    """
-    final_measurements(schedule)
-    device = schedule.device
-    stretches: list[tuple[str, int, np.ndarray]] = []
-    latest: dict[str, int] = {}
-    for play in (event for event in schedule.events if isinstance(event, Play)):
-        for name, row in play.waveforms(device).items():
-            if not row.any():
-                continue
-            _, start, before = stretches[latest[name]] if name in latest else (name, 0, row[:0])
-            if (offset := play.start - start) < len(before):
-                joined = np.zeros(max(len(before), offset + len(row)), np.result_type(before, row))
-                joined[: len(before)] = before
-                joined[offset : offset + len(row)] += row
-                stretches[latest[name]] = name, start, joined
-            else:
-                latest[name] = len(stretches)
-                stretches.append((name, play.start, row))
-    channels = {channel.name: channel for channel in device.channels}
-    for name, start, samples in stretches:
-        yield name, start, line_samples(device, channels[name], samples)
