@@ -5,10 +5,10 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
-from qiskit_epoc.device import backends, file, presets
+from qiskit_epoc.device import backends, file, instruments, presets
 from qiskit_epoc.device.chip import ChipHamiltonian, check_chip
 from qiskit_epoc.device.figures import CHIP_LEVELS, Figures
 from qiskit_epoc.device.hamiltonian import Hamiltonian
@@ -44,7 +44,10 @@ class Device:
         detuning_spread_ghz: Pulses keep their infidelity with any one qubit detuned this far.
         amplitude_spread: And with all amplitudes off by this fraction.
         t1_ns, t2_ns, readout_error: One value for all qubits, or one for each.
+        readout_error_from_1: The same, where 1 is misread at another rate. ``readout_error`` is
+            then the rate for 0 alone.
         figures: Those of a chip, from which its channels follow. See ``Device.chip``.
+        report: What ``learn_device`` found, on the device that it returned. It is not stored.
     """
 
     levels: tuple[int, ...]
@@ -64,7 +67,9 @@ class Device:
     t1_ns: Any = None
     t2_ns: Any = None
     readout_error: Any = 0.0
+    readout_error_from_1: Any = None
     figures: Figures | None = None
+    report: Any = field(init=False, default=None)
     hamiltonian: Hamiltonian = field(init=False)
 
     def __post_init__(self) -> None:
@@ -95,7 +100,8 @@ class Device:
             checks.whole_samples(name, getattr(self, name), self.granularity * self.dt_ns)
         for name in ("t1_ns", "t2_ns"):
             keep(name, self._per_qubit(name, 1.0, 1e15))
-        keep("readout_error", self._per_qubit("readout_error", 0, 0.5))
+        for name in ("readout_error", "readout_error_from_1"):
+            keep(name, self._per_qubit(name, 0, 0.5))
         self._check_coherence()
         self._check_terms()
         if self.figures is None:
@@ -231,6 +237,14 @@ class Device:
     def save(self, path: StrPath) -> None:
         file.write(self, path)
 
+    def for_instrument(self, name: str) -> Device:
+        """This device with an instrument's sample rate, grid and shortest pulse.
+
+        The names are ``qblox``, ``shfsg``, ``hdawg``, and ``hdawg-shf`` for an HDAWG in a setup
+        with SHF instruments. ``measure_ns`` and ``reset_ns`` are rounded up to the grid.
+        """
+        return replace(self, **instruments.fitted_fields(self, name))
+
     def to_dynamics(self, qubits: Sequence[int] | None = None) -> Any:
         """A qiskit-dynamics ``Solver`` for ``qubits`` that plays ``Schedule.to_qiskit_pulse()``."""
         from qiskit_epoc.export.dynamics import to_dynamics
@@ -241,6 +255,12 @@ class Device:
     @property
     def num_qubits(self) -> int:
         return len(self.levels)
+
+    @property
+    def misreadings(self) -> tuple[tuple[float, float], ...]:
+        """For each qubit, the chances that 0 reads as 1, and that 1 reads as 0."""
+        from_1 = self.readout_error_from_1 or self.readout_error
+        return tuple(zip(self.readout_error, from_1, strict=True))
 
     @property
     def coupling_map(self) -> CouplingMap:

@@ -17,12 +17,12 @@ from qiskit_epoc.support.tables import reading
 
 __all__ = ["arguments_of", "reading", "table_of", "write"]
 
-FORMAT_VERSION = 2  # It adds [chip]. Other devices are written as version 1, which has all else.
+FORMAT_VERSION = 2  # It adds [chip] and readout_error_from_1. A device without those is version 1.
 _REQUIRED = ("levels", "dt_ns", "channel")
 _OPTIONAL = (
     "version", "name", "drift", "bandwidth_ghz", "granularity", "min_samples", "virtual_z",
     "detuning_spread_ghz", "amplitude_spread", "measure_ns", "reset_ns", "t1_ns", "t2_ns",
-    "readout_error", "max_amplitude",
+    "readout_error", "readout_error_from_1", "max_amplitude",
 )  # fmt: skip
 _OPERATORS = ("operator", "quadrature")
 
@@ -114,7 +114,10 @@ def _entry(item: Any, keys: list[str]) -> dict[str, Any]:
 
 def table_of(device: Any) -> dict[str, Any]:
     keys = [key for key in (*_REQUIRED, *_OPTIONAL) if key not in ("version", "channel", "drift")]
-    table = {"version": 1, **_entry(device, keys)}
+    table = {
+        "version": FORMAT_VERSION if device.readout_error_from_1 else 1,
+        **_entry(device, keys),
+    }
     if device.figures is not None:
         chip = _entry(device.figures, [f.name for f in fields(Figures)])
         return table | {"version": FORMAT_VERSION, "chip": chip}

@@ -149,5 +149,6 @@ def factors(schedule: Schedule) -> dict[str, float]:
     if schedule.noise:
         timeline = _Timeline(schedule)
         found["decay"] = _decay(schedule, timeline)
-        found["readout"] = math.prod(1 - device.readout_error[q] for q in timeline.measured)
+        errors = device.misreadings
+        found["readout"] = math.prod(1 - sum(errors[q]) / 2 for q in timeline.measured)
     return found

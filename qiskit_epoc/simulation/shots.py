@@ -19,6 +19,7 @@ from qiskit_epoc.simulation.state import State, Wires, initial_states
 from qiskit_epoc.support.errors import EpocError
 
 MAX_LOOP_PASSES = 10_000
+Flips = Sequence[tuple[float, float]]  # By qubit, the chances of misreading 0 and 1.
 
 
 class _Frame(NamedTuple):
@@ -80,13 +81,12 @@ def _needed_outcome(history: _History, event: Event) -> int | None:
     return next((q for q, bit in history.unread.items() if q in qubits or bit in clbits), None)
 
 
-def _split(
-    history: _History, qubit: int, flips: Sequence[float], rng: np.random.Generator
-) -> list[_History]:
+def _split(history: _History, qubit: int, flips: Flips, rng: np.random.Generator) -> list[_History]:
     """One history per outcome for ``qubit``: of its measurement, or else of a reset."""
     measured = qubit in history.unread
-    flip = flips[qubit] if measured else 0.0
-    chances = np.outer(history.state.probabilities([qubit]), [1 - flip, flip])
+    levels = history.state.probabilities([qubit])
+    flip = np.where(np.arange(len(levels)), *flips[qubit][::-1]) * measured
+    chances = np.column_stack([levels * (1 - flip), levels * flip])
     counts = rng.multinomial(history.shots, chances.ravel()).reshape(chances.shape)
     parts = []
     for level, flipped in np.argwhere(counts).tolist():
@@ -170,13 +170,13 @@ def _run_until_chance(history: _History) -> int | None:
     return None
 
 
-def _read_out(history: _History, flips: Sequence[float], rng: np.random.Generator) -> list[int]:
+def _read_out(history: _History, flips: Flips, rng: np.random.Generator) -> list[int]:
     if not history.unread:
         return [history.clbits] * history.shots
     joint = history.state.probabilities(list(history.unread))
     for axis, qubit in enumerate(history.unread):
-        flip = flips[qubit]
-        readings = np.array([[1 - flip, flip]] + [[flip, 1 - flip]] * (joint.shape[axis] - 1))
+        up, down = flips[qubit]
+        readings = np.array([[1 - up, up]] + [[down, 1 - down]] * (joint.shape[axis] - 1))
         joint = np.moveaxis(np.tensordot(joint, readings, (axis, 0)), -1, axis)
     counts = rng.multinomial(history.shots, joint.ravel() / joint.sum()).reshape(joint.shape)
     memory = []
@@ -192,7 +192,7 @@ def sample(
 ) -> list[int]:
     """The classical bits after each shot, as integers. A leaked qubit reads as 1."""
     device = schedule.device
-    flips = device.readout_error if schedule.noise else [0.0] * device.num_qubits
+    flips = device.misreadings if schedule.noise else [(0.0, 0.0)] * device.num_qubits
     memory = []
     for state, share in initial_states(schedule, shots, rng, wires):
         open_histories = [_History(state, share, [_Frame(schedule)])]

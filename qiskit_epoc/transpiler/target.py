@@ -112,7 +112,7 @@ class EpocTarget(Target):
             if places:
                 target.add_instruction(gate, _timed(supply, slowest, places))
         # Without noise the readout is perfect.
-        errors = device.readout_error if settings.noise else unknown
+        errors = [sum(pair) / 2 for pair in device.misreadings] if settings.noise else unknown
         readouts = {
             (q,): InstructionProperties(device.measure_ns * 1e-9, e) for q, e in enumerate(errors)
         }

@@ -90,7 +90,7 @@ def test_saving_loses_nothing(tmp_path):
         ("dt_ns = 0.5", 'dt_ns = "0.5 ns"', "dt_ns must be a finite number"),
         ("dt_ns = 0.5", "", "'dt_ns' is missing"),
         ("dt_ns = 0.5", "dt_ns = 0,5", "not valid TOML.*line 5"),
-        ("version = 1", "version = 2", "Upgrade"),
+        ("version = 1", "version = 3", "Upgrade"),
         ('"n0*n1"', '"XX"', "must follow the qubits' frames"),
     ],
 )

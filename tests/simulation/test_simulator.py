@@ -122,6 +122,21 @@ def test_readout_errors_also_mislead_conditions():
     assert share_of("11", circuit, device) == pytest.approx(0.2 * 0.9, abs=0.01)
 
 
+def test_0_and_1_can_be_misread_at_different_rates(tmp_path):
+    circuit = QuantumCircuit(2, 2)
+    circuit.x(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((circuit.clbits[0], 1)):
+        circuit.x(1)
+    circuit.measure(1, 1)
+    errors = {"readout_error": [0.0, 0.4], "readout_error_from_1": [0.3, 0.1]}
+    replace(line(2), t1_ns=None, t2_ns=None, **errors).save(tmp_path / "device.toml")
+    assert "version = 2" in (tmp_path / "device.toml").read_text()
+    device = type(line(2)).load(tmp_path / "device.toml")
+    assert share_of("11", circuit, device) == pytest.approx(0.7 * 0.9, abs=0.015)
+    assert share_of("10", circuit, device) == pytest.approx(0.3 * 0.4, abs=0.015)
+
+
 def test_the_estimate_is_near_the_simulated_fidelity():
     device = transmons(2, t1_ns=3000, t2_ns=2000)
     ideal, noisy = schedule_on(device), schedule_on(device, noise=True)
