@@ -14,6 +14,7 @@ from qiskit_epoc.pickling import FormerModules
 
 if TYPE_CHECKING:
     from qiskit_epoc.backend.backend import EpocBackend
+    from qiskit_epoc.calibration.learn import learn_device
     from qiskit_epoc.control.optimize import optimize_pulse
     from qiskit_epoc.control.optimizers import PulseTask
     from qiskit_epoc.device.device import Device
@@ -40,6 +41,7 @@ __all__ = [
     "UnreachableTargetError",
     "Wire",
     "Wiring",
+    "learn_device",
     "optimize_pulse",
 ]
 
@@ -59,6 +61,7 @@ _HOMES = {
     "UnreachableTargetError": "support.errors",
     "Wire": "fpga.wiring",
     "Wiring": "fpga.wiring",
+    "learn_device": "calibration.learn",
     "optimize_pulse": "control.optimize",
 }
 

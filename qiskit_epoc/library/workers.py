@@ -25,7 +25,7 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def _progress_bar(total: int, title: str) -> tqdm[Any]:
+def progress_bar(total: int, title: str) -> tqdm[Any]:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(total=total, desc=title, delay=1.0, leave=False, disable=not watched)
 
@@ -72,7 +72,7 @@ def run_all(
 
     if not jobs:
         return
-    with _progress_bar(total or len(jobs), title) as bar:
+    with progress_bar(total or len(jobs), title) as bar:
         try:
             _run_on(executor, work, jobs, note, bar)
             return

@@ -1,0 +1,1 @@
+"""Learning a device from the counts of a lab."""

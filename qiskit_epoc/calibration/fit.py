@@ -1,0 +1,156 @@
+"""The most likely values of the unknowns, given counts, and how well they explain them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import least_squares
+from scipy.special import kl_div
+
+from qiskit_epoc.calibration.experiments import Round
+from qiskit_epoc.calibration.groups import Group, Layout
+from qiskit_epoc.calibration.prediction import Predictor, Slopes
+from qiskit_epoc.calibration.unknowns import DECAY
+
+# No model is exact, so each chance is taken to be off by this much whatever the shots,
+_MODEL_ERROR = 0.003
+# and by this share of the time over the coherence time, since decay is modelled only roughly.
+_DECAY_ERROR = 0.25
+_STALE_CHANGE = 0.03  # Slopes serve until some chance has moved this far.
+_TOLERANCE = 1e-3  # Of χ², which is about three for each experiment.
+_MOST_EVALUATIONS = 25
+
+
+class Belief(NamedTuple):
+    values: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def deviations(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    def among(self, indices: list[int]) -> np.ndarray:
+        return self.covariance[np.ix_(indices, indices)]
+
+
+def model_variances(predictor: Predictor, belief: Belief) -> np.ndarray:
+    """What no number of shots removes from each experiment's chances, as a column."""
+    decays = [predictor.group.unknowns.index[DECAY, qubit] for qubit in predictor.group.qubits]
+    rate = np.abs(belief.values[decays]).max()
+    return _MODEL_ERROR**2 + (_DECAY_ERROR * rate * predictor.exposures_ns[:, None]) ** 2
+
+
+class Comparison(NamedTuple):
+    """A group's experiments beside the fit, by experiment and outcome."""
+
+    qubits: tuple[int, ...]
+    durations_ns: np.ndarray
+    measured: np.ndarray
+    predicted: np.ndarray
+    residuals: np.ndarray  # In standard deviations.
+    is_check: bool
+
+    @property
+    def freedoms(self) -> int:
+        return self.residuals.size - len(self.residuals)
+
+    @property
+    def misfit(self) -> float:
+        """χ² per degree of freedom."""
+        return float((self.residuals**2).sum() / self.freedoms)
+
+
+class Evidence:
+    """The counts of one group. Its residuals' squares add up to the deviance."""
+
+    def __init__(self, group: Group, entries: list[tuple], belief: Belief) -> None:
+        experiments, lengths, counts = zip(*entries, strict=True)
+        self.group = group
+        self._predictor = Predictor(group, experiments, group.device.dt_ns * np.array(lengths))
+        self._shots = np.sum(counts, axis=1, keepdims=True)
+        self._measured = np.array(counts) / self._shots
+        # A background under both sides adds the model's variance to that of the shots.
+        self._background = self._shots * model_variances(self._predictor, belief)
+        self._slopes: Slopes | None = None
+        self._latest: tuple[bytes, np.ndarray] = b"", self._measured
+
+    def _chances(self, values: np.ndarray) -> np.ndarray:
+        if (key := values[self.group.indices].tobytes()) != self._latest[0]:
+            self._latest = key, self._predictor.chances(values)
+        return self._latest[1]
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        chances = self._chances(values)
+        deviance = kl_div(self._measured + self._background, chances + self._background)
+        return np.sign(chances - self._measured) * np.sqrt(2 * self._shots * np.abs(deviance))
+
+    def jacobian(self, values: np.ndarray) -> np.ndarray:
+        """By residual, and by the group's unknown."""
+        chances, residuals = self._chances(values), self.residuals(values)
+        if self._slopes is None or np.abs(chances - self._slopes.chances).max() > _STALE_CHANGE:
+            self._slopes = self._predictor.slopes(values)
+        weights = self._shots / (chances + self._background)
+        factors, is_apart = np.sqrt(weights), np.abs(residuals) > 1e-3
+        np.divide(weights * (chances - self._measured), residuals, out=factors, where=is_apart)
+        return (factors[..., None] * self._slopes.of_chances).reshape(chances.size, -1)
+
+    def compared(self, belief: Belief, *, is_check: bool = False) -> Comparison:
+        """A check was not fitted, so the fit's own uncertainty adds to its noise."""
+        residuals = self.residuals(belief.values)
+        if is_check:
+            jacobian = self.jacobian(belief.values)
+            doubt = jacobian @ belief.among(self.group.indices) @ jacobian.T
+            factor = np.linalg.cholesky(np.eye(len(doubt)) + doubt)
+            residuals = np.linalg.solve(factor, residuals.ravel()).reshape(residuals.shape)
+        about = self._predictor.exposures_ns, self._measured, self._chances(belief.values)
+        return Comparison(self.group.qubits, *about, residuals, is_check)
+
+
+def evidence_of(layout: Layout, rounds: Iterable[Round], belief: Belief) -> list[Evidence]:
+    entries = defaultdict(list)
+    for trial in (trial for each in rounds for trial in each.trials):
+        for experiment, counts in zip(trial.experiments, trial.counts or (), strict=False):
+            entries[experiment.qubits].append((experiment, trial.length, counts))
+    return [Evidence(layout[qubits], each, belief) for qubits, each in entries.items()]
+
+
+def fit(
+    evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start: Belief
+) -> tuple[Belief, list[Comparison]]:
+    """From ``start``, under a Gaussian prior. A group that fits badly counts for less certainty."""
+    scales = start.deviations
+
+    def residuals(steps: np.ndarray) -> np.ndarray:
+        values = start.values + scales * steps
+        of_counts = (each.residuals(values).ravel() for each in evidence)
+        return np.concatenate([(values - centre) / spreads, *of_counts])
+
+    def jacobian(steps: np.ndarray) -> np.ndarray:
+        blocks = [np.diag(1 / spreads)]
+        for each in evidence:
+            block = each.jacobian(start.values + scales * steps)
+            blocks.append(np.zeros((len(block), len(scales))))
+            blocks[-1][:, each.group.indices] = block
+        return np.vstack(blocks) * scales
+
+    found = least_squares(
+        residuals,
+        np.zeros(len(scales)),
+        jacobian,
+        x_scale=np.sqrt(len(scales)),  # The first step may go as far as the truth is likely to be.
+        ftol=_TOLERANCE,
+        max_nfev=_MOST_EVALUATIONS,
+    )
+    values = start.values + scales * found.x
+    comparisons = [each.compared(start._replace(values=values)) for each in evidence]
+    information = np.diag((scales / spreads) ** 2)
+    for each, comparison in zip(evidence, comparisons, strict=True):
+        indices = each.group.indices
+        block = each.jacobian(values) * scales[indices]
+        information[np.ix_(indices, indices)] += block.T @ block / max(1, comparison.misfit)
+    covariance = cho_solve(cho_factor(information), np.eye(len(scales)))
+    return Belief(values, covariance * np.outer(scales, scales)), comparisons
