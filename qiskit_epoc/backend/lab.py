@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -108,8 +109,14 @@ def play(lab: Lab, schedules: list[Schedule], shots: int, batch_size: int) -> li
                 answer,
             ) from None
         except Exception as error:
-            cause = f"{type(error).__name__}: {error}".rstrip(".")
-            raise failure(f"The lab failed on {place}, with {cause}.") from error
+            with suppress(_WrongShape):  # A lab may say how far it came in the batch.
+                partial = error.counts if isinstance(error, LabError) else []
+                for counts, schedule in zip(partial, batch, strict=False):
+                    tallies.append(_tally(counts, schedule, shots))
+            cause = (
+                str(error) if isinstance(error, EpocError) else f"{type(error).__name__}: {error}"
+            )
+            raise failure(f"The lab failed on {place}. {cause.rstrip('.')}.") from error
         except KeyboardInterrupt as interrupt:
             vars(interrupt)["counts"] = finished()
             interrupt.add_note(f"Its counts holds those of the {len(tallies)} finished schedules.")

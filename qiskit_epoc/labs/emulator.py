@@ -5,11 +5,14 @@ It multiplies the steps of I and Q by the carrier itself, as I·cos + Q·sin, an
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
 _GRID_NS = 0.025  # The emulator reads its samples at multiples of this, and draws a spline.
 _IMAGE_ROUNDS = 3  # An image is a few percent of the signal, and each round leaves that share.
+_NEVER_NS = 1e18
 
 
 def _lead_ns(dt_ns: float, count: int) -> float:
@@ -42,3 +45,12 @@ def emulated_drive(samples: np.ndarray, carrier_ghz: float, dt_ns: float) -> np.
     for _ in range(_IMAGE_ROUNDS):
         played = wanted - _image(played, carrier_ghz, dt_ns, lead_ns)
     return played.conj()
+
+
+def lossless_updates(hamiltonian: Any) -> dict[str, Any]:
+    """The emulator can only measure density matrices, and makes them only if something decays."""
+    if any(qubit.t1 or qubit.t2 for qubit in hamiltonian.qubits.values()):
+        return {}
+    decay = {"t1": {(0, 1): _NEVER_NS}}
+    qubits = {name: qubit.model_copy(update=decay) for name, qubit in hamiltonian.qubits.items()}
+    return {"hamiltonian": {"qubits": qubits}}

@@ -11,12 +11,9 @@ from scipy.optimize import linear_sum_assignment
 
 from qiskit_epoc.device.figures import Figures
 from qiskit_epoc.labs.modes import Mode, Name, Pairs
+from qiskit_epoc.labs.ranges import FluxRange
 from qiskit_epoc.support.errors import EpocError
 
-# The most Rabi frequency, per anharmonicity. Beyond it the rotating-wave model starts to fail.
-_RABI_PER_ANHARMONICITY = 0.4
-_LEAST_SPAN_GHZ = 0.01  # A flux line that does less is not worth solving for.
-_MOST_FLUX_GHZ = 10.0  # What a device takes.
 _UNDRESSING_ROUNDS = 12  # Each gains a factor of (J/Δ)².
 _FOREVER_NS = 1e14
 
@@ -66,8 +63,9 @@ def missing(modes: list[Mode], num_qubits: int, pairs: Pairs) -> list[str]:
     return [f"{argument} for {keys}" for argument, keys in needs.items() if keys]
 
 
-def figures_of(modes: list[Mode], num_qubits: int, pairs: Pairs) -> Figures:
-    """The chip without its flux lines."""
+def figures_of(
+    modes: list[Mode], num_qubits: int, pairs: Pairs, fluxes: dict[int, FluxRange]
+) -> Figures:
     index = {mode.name: place for place, mode in enumerate(modes)}
     return Figures(
         num_qubits=num_qubits,
@@ -75,6 +73,8 @@ def figures_of(modes: list[Mode], num_qubits: int, pairs: Pairs) -> Figures:
         anharmonicity_ghz=[mode.anharmonicity_ghz for mode in modes],
         coupling_ghz={(index[a], index[b]): ghz for (a, b), ghz in pairs.items()},
         rabi_ghz={index[mode.name]: mode.rabi_ghz for mode in modes if mode.drive},
+        flux_ghz={mode: line.scale_ghz for mode, line in fluxes.items()},
+        sweet_spots=[mode for mode, line in fluxes.items() if line.only_lowers],
     )
 
 
@@ -88,39 +88,6 @@ def undressed(figures: Figures) -> Figures:
         values, vectors = np.linalg.eigh(single)
         single += np.diag(measured - values[linear_sum_assignment(vectors**2, maximize=True)[1]])
     return replace(figures, frequency_ghz=np.diag(single).tolist())
-
-
-def safe_amplitude(figures: Figures) -> float:
-    shares = (
-        _RABI_PER_ANHARMONICITY * abs(figures.anharmonicity_ghz[mode] / ghz)
-        for mode, ghz in figures.rabi_ghz.items()
-    )
-    return max(round(min(1.0, *shares), 2), 0.01)
-
-
-def _partners(figures: Figures, mode: int) -> set[int]:
-    """The qubits that ``mode`` is coupled to, directly or through a coupler."""
-
-    def near(modes: set[int]) -> set[int]:
-        return {other for pair in figures.coupling_ghz if modes & set(pair) for other in pair}
-
-    couplers = {other for other in near({mode}) if other >= figures.num_qubits}
-    return {other for other in near({mode, *couplers}) if other < figures.num_qubits}
-
-
-def with_flux(figures: Figures, modes: list[Mode], max_amplitude: float) -> Figures:
-    """Lines that take each mode past its partners, by its anharmonicity, if its curve allows."""
-    flux_ghz, sweet_spots = {}, []
-    for index, curve in ((k, mode.flux) for k, mode in enumerate(modes) if mode.flux):
-        own = figures.frequency_ghz[index]
-        gaps = [0.0, *(own - figures.frequency_ghz[other] for other in _partners(figures, index))]
-        down = max(gaps) + abs(figures.anharmonicity_ghz[index])
-        is_two_way = curve.rise_ghz >= down
-        span = min(max(down, -min(gaps)), curve.rise_ghz) if is_two_way else down
-        if (span := min(span, curve.depth_ghz)) >= _LEAST_SPAN_GHZ:
-            flux_ghz[index] = min(span / max_amplitude, _MOST_FLUX_GHZ)
-            sweet_spots += [] if is_two_way else [index]
-    return replace(figures, flux_ghz=flux_ghz, sweet_spots=sweet_spots)
 
 
 def coherence(qubits: list[Mode]) -> dict[str, list[float]]:

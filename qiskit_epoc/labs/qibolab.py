@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +13,14 @@ import numpy as np
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.figures import CHIP_LEVELS
 from qiskit_epoc.labs import model, sequences
-from qiskit_epoc.labs.emulator import emulated_drive
+from qiskit_epoc.labs.emulator import emulated_drive, lossless_updates
 from qiskit_epoc.labs.flux import Tuning
 from qiskit_epoc.labs.modes import HZ_PER_GHZ, Mode, Name, Pairs, calibrated, emulated, flux_lines
+from qiskit_epoc.labs.ranges import STEP, FluxRange, flux_ranges, safe_amplitude
 from qiskit_epoc.pulse.counts import counts_of
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.support import checks
-from qiskit_epoc.support.errors import EpocError, require
+from qiskit_epoc.support.errors import EpocError, LabError, require
 
 _RATES = 0.1, 40.0  # In GS/s.
 _LEAST_LEVELS = 3
@@ -29,7 +29,7 @@ _LEAST_LEVELS = 3
 class _Experiment(NamedTuple):
     schedule: Schedule
     sequence: Any
-    updates: dict[str, dict[str, float]]  # The carriers.
+    carriers: dict[str, dict[str, float]]  # As updates of the platform's configuration.
     results: dict[int, Any]  # The id of each classical bit's result.
 
 
@@ -53,7 +53,7 @@ class Qibolab:
     ) -> None:
         checks.instance("platform", platform, require("qibolab", extra="qibolab").Platform)
         checks.number("The platform's sampling_rate, in GS/s,", platform.sampling_rate, *_RATES)
-        self._platform = platform
+        self._platform, self._device_name = platform, f"qibolab_{platform.name}"
         emulator = require("qibolab.instruments.emulator", extra="qibolab").EmulatorController
         instruments = platform.instruments.values()
         self._is_emulator = any(isinstance(each, emulator) for each in instruments)
@@ -121,24 +121,22 @@ class Qibolab:
             others: Other fields of a device, such as ``t1_ns`` or ``max_amplitude``.
         """
         (modes, pairs), count = self._modes(), len(self._qubits)
+        fluxes, amplitude = flux_ranges(modes, count, pairs), safe_amplitude(modes)
         modes = model.with_figure(modes, "anharmonicity_ghz", anharmonicity_ghz, len(modes))
         modes = model.with_figure(modes, "rabi_ghz", rabi_ghz, count)
         pairs = model.with_couplings(modes, pairs, coupling_ghz)
         self._ask_for(model.missing(modes, count, pairs))
-        levels, figures = self._levels(), model.figures_of(modes, count, pairs)
+        levels, figures = self._levels(), model.figures_of(modes, count, pairs, fluxes)
         figures = figures if self._is_emulator else model.undressed(figures)
-        amplitude = others.get("max_amplitude", model.safe_amplitude(figures))
-        figures = model.with_flux(figures, modes, checks.positive("max_amplitude", amplitude))
         rate = self._platform.sampling_rate
-        fixed = {**vars(figures), "dt_ns": 1 / rate}
+        fixed = {**vars(figures), "dt_ns": 1 / rate, "name": self._device_name}
         for name in sorted(others.keys() & fixed.keys()):
             raise EpocError(f"{name} comes from the platform. Change it there, and leave it out.")
         cell_ns = checks.integer("granularity", others.get("granularity", 1), 1) / rate
         readout_ns = max(getattr(self._measurement(name), "duration", 0) for name in self._qubits)
         defaults = {
-            "name": self._platform.name,
             "levels": levels,
-            "max_amplitude": amplitude,
+            "max_amplitude": min(amplitude, safe_amplitude(modes)),
             "measure_ns": math.ceil(readout_ns / cell_ns - 1e-9) * cell_ns,
             **model.coherence(modes[:count]),
         }
@@ -157,22 +155,32 @@ class Qibolab:
 
     def __call__(self, schedules: Iterable[Schedule], shots: int) -> list[dict[str, int]]:
         """The counts of each schedule. All are checked before the first is played."""
-        shots, (modes, _) = checks.integer("shots", shots, 1), self._modes()
+        shots, (modes, pairs) = checks.integer("shots", shots, 1), self._modes()
+        fluxes = flux_ranges(modes, len(self._qubits), pairs)
         checks.instance("schedules", schedules, Iterable)
-        experiments = [self._experiment(schedule, modes) for schedule in schedules]
-        qibolab, counts = require("qibolab", extra="qibolab"), []
+        experiments = [self._experiment(schedule, modes, fluxes) for schedule in schedules]
+        counts: list[dict[str, int]] = []
         with self._connected():
-            for updates, group in groupby(experiments, key=lambda each: each.updates):
-                batch = list(group)
-                results = self._platform.execute(
-                    [each.sequence for each in batch],
-                    nshots=shots,
-                    acquisition_type=qibolab.AcquisitionType.DISCRIMINATION,
-                    averaging_mode=qibolab.AveragingMode.SINGLESHOT,
-                    updates=[updates],
-                )
-                counts += [_counts(each, results) for each in batch]
+            # One at a time: drivers join a list into one shot, and let the carriers' phases run on.
+            for experiment in experiments:
+                try:
+                    counts.append(_counts(experiment, self._execute(experiment, shots)))
+                except Exception as error:
+                    cause = f"Qibolab raised {type(error).__name__}: {error}"
+                    raise LabError(cause, counts) from error
         return counts
+
+    def _execute(self, experiment: _Experiment, shots: int) -> Any:
+        qibolab, updates = require("qibolab", extra="qibolab"), [experiment.carriers]
+        if self._is_emulator:
+            updates.append(lossless_updates(self._platform.config("hamiltonian")))
+        return self._platform.execute(
+            [experiment.sequence],
+            nshots=shots,
+            acquisition_type=qibolab.AcquisitionType.DISCRIMINATION,
+            averaging_mode=qibolab.AveragingMode.SINGLESHOT,
+            updates=updates,
+        )
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -195,19 +203,32 @@ class Qibolab:
         if device.num_qubits != len(self._qubits):
             raise _unfit(f"its device has {device.num_qubits} qubits, not {len(self._qubits)}")
 
-    def _experiment(self, schedule: Schedule, modes: list[Mode]) -> _Experiment:
+    def _experiment(
+        self, schedule: Schedule, modes: list[Mode], fluxes: dict[int, FluxRange]
+    ) -> _Experiment:
         self._check(schedule)
         qubit_of, end = sequences.final_measurements(schedule)
         rate, dt_ns = self._platform.sampling_rate, schedule.device.dt_ns
         waveforms = schedule.waveforms(stop_ns=end * dt_ns)
         grid_ns = dt_ns if self._is_emulator else sequences.GRID_NS
         readout_ns = math.ceil(end * dt_ns / grid_ns - 1e-9) * grid_ns
-        steps, updates = [], {}
+        steps, carriers = [], {}
         for name, samples in ((name, row) for name, row in waveforms.items() if row.any()):
             samples = np.pad(samples, (0, max(int(readout_ns * rate) - len(samples), 0)))
-            line, samples = self._on_line(schedule, name, samples, modes)
-            if name in schedule.carriers_ghz:
-                updates[line] = {"frequency": round(schedule.carriers_ghz[name] * HZ_PER_GHZ, 3)}
+            index = int(name[1:])
+            mode = modes[index] if index < len(modes) else None
+            if mode and mode.drive and (ghz := schedule.carriers_ghz.get(name)):
+                line = mode.drive
+                samples = emulated_drive(samples, ghz, dt_ns) if self._is_emulator else samples
+                carriers[line] = {"frequency": round(ghz * HZ_PER_GHZ, 3)}
+            elif mode and mode.flux and index in fluxes and name.startswith("z"):
+                line, scale_ghz = (
+                    mode.flux.line,
+                    self._flux_scale(schedule.device, index, fluxes[index]),
+                )
+                samples = mode.flux.amplitudes(scale_ghz * samples)
+            else:
+                raise _unfit(f"it plays {name}, and that mode has no such line, or no flux curve")
             # Some outputs run at a multiple of their instrument's rate.
             own_hz = getattr(self._platform.config(line), "sampling_rate", rate * HZ_PER_GHZ)
             repeats = max(round(own_hz / HZ_PER_GHZ / rate), 1)
@@ -222,22 +243,21 @@ class Qibolab:
             reading, ids[qubit] = sequences.readout(native, readout_ns)
             steps += reading
         sequence = require("qibolab", extra="qibolab").PulseSequence(steps)
-        return _Experiment(schedule, sequence, updates, {c: ids[q] for c, q in qubit_of.items()})
+        return _Experiment(schedule, sequence, carriers, {c: ids[q] for c, q in qubit_of.items()})
 
-    def _on_line(
-        self, schedule: Schedule, name: str, samples: np.ndarray, modes: list[Mode]
-    ) -> tuple[str, np.ndarray]:
-        """The platform's channel for ours, and what it must play."""
-        index, device = int(name[1:]), schedule.device
-        mode = modes[index] if index < len(modes) else None
-        if name.startswith("d") and mode and mode.drive:
-            if self._is_emulator:
-                samples = emulated_drive(samples, schedule.carriers_ghz[name], device.dt_ns)
-            return mode.drive, samples
-        if name.startswith("z") and mode and mode.flux and device.figures:
-            return mode.flux.line, mode.flux.amplitudes(samples * device.figures.flux_ghz[index])
-        lacks = "drive" if name.startswith("d") else "flux line with a curve"
-        raise _unfit(f"it plays {name}, and that mode has no {lacks} here")
+    def _flux_scale(self, device: Device, mode: int, line: FluxRange) -> float:
+        """What a sample of 1 asks of the curve, in GHz.
+
+        Models that stem from ``device()`` all get one scale, so that a gain learned on this lab
+        stays true. Any other device is taken at its word.
+        """
+        assert device.figures is not None
+        believed = float(device.figures.flux_ghz[mode])
+        if device.name != self._device_name:
+            return believed
+        if not STEP**-0.5 < believed / line.scale_ghz < STEP**0.5:
+            raise _unfit(f"its flux_ghz for z{mode} is {believed:.4g}, not {line.scale_ghz:.4g}")
+        return line.scale_ghz
 
 
 def _unfit(cause: str) -> EpocError:

@@ -58,17 +58,14 @@ def _duration_ns(count: int, rate: float) -> float:
 
 
 def _bursts(samples: np.ndarray, rate: float) -> Iterator[tuple[int, int]]:
-    """The spans that hold all samples but long runs of zeros. They start on the grid."""
+    """The spans that hold all samples but long runs of zeros. They start on the grid, from 0."""
     cell = round(GRID_NS * rate)
     if not math.isclose(cell, GRID_NS * rate):  # No delay is then both whole ns and whole samples.
         yield 0, len(samples)
         return
-    used, least = np.unique(np.flatnonzero(samples) // cell), _LEAST_DELAY_NS / GRID_NS
-    for run in np.split(used, np.flatnonzero(np.diff(used) > least) + 1):
-        yield (
-            int(run[0]) * cell if run[0] >= least else 0,
-            min((int(run[-1]) + 1) * cell, len(samples)),
-        )
+    used = np.union1d([0], np.flatnonzero(samples) // cell)
+    for run in np.split(used, np.flatnonzero(np.diff(used) * GRID_NS > _LEAST_DELAY_NS) + 1):
+        yield int(run[0]) * cell, min((int(run[-1]) + 1) * cell, len(samples))
 
 
 def pulses(samples: np.ndarray, rate: float, *, delays: bool) -> list[Any]:
