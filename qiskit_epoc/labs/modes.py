@@ -37,14 +37,12 @@ def _emulated_index(channel: str) -> int:
     return int(channel.split("/")[0].removeprefix("coupler_"))
 
 
-def _emulated_mode(platform: Any, name: Name, index: int, lines: Any) -> Mode:
+def _emulated_mode(platform: Any, name: Name, index: int, drive: Any, flux: Any) -> Mode:
     configs = platform.parameters.configs
     transmon = configs["hamiltonian"].qubits[index]
     bias = configs.get(f"{index}/flux") or configs.get(f"coupler_{index}/flux")
-    drive, flux = (getattr(lines, kind, None) for kind in ("drive", "flux"))
-    drive, flux = (
-        line if line in platform.channels and line in configs else None for line in (drive, flux)
-    )
+    usable = platform.channels.keys() & configs.keys()
+    drive, flux = (line if line in usable else None for line in (drive, flux))
 
     def tuning(amplitudes: Any) -> Any:
         quanta = 0.0 if bias is None else bias.voltage_to_flux * (bias.offset + amplitudes)
@@ -69,12 +67,13 @@ def emulated(platform: Any, qubits: Sequence[Name]) -> tuple[list[Mode], Pairs]:
     hamiltonian = platform.config("hamiltonian")
     modes = {}
     for name in qubits:
-        index = _emulated_index(platform.qubits[name].channels[0])
-        modes[index] = _emulated_mode(platform, name, index, platform.qubits[name])
-    couplers = {_emulated_index(c.flux): c for c in platform.couplers.values() if c.flux}
+        qubit = platform.qubits[name]
+        index = _emulated_index(qubit.channels[0])
+        modes[index] = _emulated_mode(platform, name, index, qubit.drive, qubit.flux)
+    couplers = {_emulated_index(c.flux): c.flux for c in platform.couplers.values() if c.flux}
     for index in (index for index in hamiltonian.qubits if index not in modes):
         name = f"coupler_{index}" if index in couplers else index
-        modes[index] = _emulated_mode(platform, name, index, couplers.get(index))
+        modes[index] = _emulated_mode(platform, name, index, None, couplers.get(index))
     pairs: Pairs = {}
     for (a, b), pair in hamiltonian.pairs.items():
         names = modes[min(a, b)].name, modes[max(a, b)].name

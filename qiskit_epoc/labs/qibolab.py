@@ -238,8 +238,8 @@ class Qibolab:
             steps += [(line, pulse) for pulse in pulses]
         ids = {}
         for qubit in sorted(set(qubit_of.values())):
-            if not (native := self._measurement(name := self._qubits[qubit])):
-                raise EpocError(f"The platform's qubit {name!r} has no native MZ. Calibrate one.")
+            if not (native := self._measurement(owner := self._qubits[qubit])):
+                raise EpocError(f"The platform's qubit {owner!r} has no native MZ. Calibrate one.")
             reading, ids[qubit] = sequences.readout(native, readout_ns)
             steps += reading
         sequence = require("qibolab", extra="qibolab").PulseSequence(steps)

@@ -28,7 +28,8 @@ def final_measurements(schedule: Schedule) -> tuple[dict[int, int], int]:
             f"Qibolab plays pulses and then reads out, but this schedule {cause}. {remedy}"
         )
 
-    qubit_of, driven, measured, end = {}, set(), set(), 0
+    qubit_of: dict[int, int] = {}
+    driven, measured, end = set[int](), set[int](), 0
     for event in schedule.events:
         if isinstance(event, Play):
             if event.pulse.num_samples:
