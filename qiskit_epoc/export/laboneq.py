@@ -12,9 +12,11 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qiskit_epoc.device.instruments import INSTRUMENTS, Instrument
 from qiskit_epoc.export import limits
-from qiskit_epoc.export.score import Part, Run, Score, parts_of
+from qiskit_epoc.export.score import Part, Run, Score, Stretch, parts_of
 from qiskit_epoc.pulse import conditions
 from qiskit_epoc.pulse.events import Branch, Marker
 from qiskit_epoc.pulse.memory import Memory
@@ -27,7 +29,8 @@ if TYPE_CHECKING:
 Readout = Mapping[int, Mapping[str, Any]]
 _CENTRE_STEP_GHZ = 0.2  # An SHFSG's centre frequencies are multiples of this,
 _HALF_BAND_GHZ = 0.5  # and it plays this far to each side of one.
-_LEAST_TURN = 1e-9
+# In one turn. LabOne Q rounds each increment to a finer step, and those errors would add up.
+_PHASE_STEPS = 2**20
 _OUR_ARGUMENTS = {"self", "acquire_signal", "measure_signal", "handle"}
 
 
@@ -58,7 +61,7 @@ def _centres_ghz(carriers: Mapping[str, float], given: Any) -> dict[str, float]:
     centres = {}
     for name, ghz in carriers.items():
         centre = given.get(name) if isinstance(given, Mapping) else given
-        centres[name] = checks.number(f"local_oscillator_ghz of {name!r}", centre, 0, 30)
+        centre = centres[name] = checks.number(f"local_oscillator_ghz of {name!r}", centre, 0, 30)
         if abs(ghz - centre) > _HALF_BAND_GHZ:
             raise EpocError(
                 f"Channel {name!r} needs a carrier of {ghz:g} GHz, and a local oscillator at "
@@ -81,6 +84,11 @@ def _calibration(laboneq: Any, score: Score, local_oscillator_ghz: Any) -> Any:
             ),
         )
     return laboneq.Calibration(signals)
+
+
+def _increment(phase: float, wanted: float) -> float | None:
+    before, after = (round(angle / math.tau * _PHASE_STEPS) for angle in (phase, wanted))
+    return (after - before) % _PHASE_STEPS * math.tau / _PHASE_STEPS or None
 
 
 def _measurements(parts: list[Part]) -> list[Marker]:
@@ -168,23 +176,22 @@ class _Writer:
             )
         return self._pulses[name, index]
 
-    def _play(self, run: Run, length: int, *, is_last: bool = False) -> None:
+    def _play(self, run: Run, length: int, *, is_last: bool = False, is_case: bool = False) -> None:
         """Every signal gets ``length`` samples, and its oscillator ends turned as the run says."""
-
-        def turn(angle: float) -> float | None:
-            angle = math.remainder(angle, math.tau)
-            return round(angle, 9) if abs(angle) > _LEAST_TURN else None
-
         for name in self._score.channels:
+            stretches, turn = run.stretches.get(name, []), 0 if is_last else run.turns.get(name, 0)
+            if turn and not stretches and is_case:
+                # A case's turn rides on its waveform, and is lost without one.
+                stretches = [Stretch(0, np.zeros(length, complex))]
             clock, phase = 0, 0.0
-            for stretch in run.stretches.get(name, ()):
+            for stretch in stretches:
                 if stretch.start > clock:
                     self.experiment.delay(name, self._seconds(stretch.start - clock))
                 index, angle = self.memories[name].store(stretch.samples)
-                pulse, increment = self._pulse(name, index), turn(angle - phase)
+                pulse, increment = self._pulse(name, index), _increment(phase, angle)
                 self.experiment.play(name, pulse, increment_oscillator_phase=increment)
                 clock, phase = stretch.end, angle
-            if not is_last and (increment := turn(run.turns.get(name, 0.0) - phase)):
+            if not is_last and (increment := _increment(phase, turn)):
                 self.experiment.play(name, None, increment_oscillator_phase=increment)
             if length > clock:
                 self.experiment.delay(name, self._seconds(length - clock))
@@ -268,7 +275,7 @@ class _Writer:
         with self._next(self.experiment.match, length, handle=self._handles[bits[0]]):
             for state, arm in enumerate(arms):
                 with self.experiment.case(state, uid=self._uid()):
-                    self._play(arm, length)
+                    self._play(arm, length, is_case=True)
 
     def write(self) -> None:
         parts = self._score.parts

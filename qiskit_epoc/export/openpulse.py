@@ -10,6 +10,7 @@ decision needs it: what follows one must be turned by the rotations on the path 
 from __future__ import annotations
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
@@ -27,9 +28,7 @@ def _cut(stretches: Iterable[Stretch], times: Sequence[int]) -> deque[Stretch]:
     """The stretches, split at ``times``. A controller's tails run on into measurements."""
     pieces: deque[Stretch] = deque()
     for start, samples in stretches:
-        inside = times[
-            np.searchsorted(times, start, "right") : np.searchsorted(times, start + len(samples))
-        ]
+        inside = times[bisect_right(times, start) : bisect_left(times, start + len(samples))]
         rows = np.split(samples, [time - start for time in inside])
         pieces.extend(map(Stretch, [start, *inside], rows))
     return pieces
@@ -165,7 +164,7 @@ class _Writer:
                     self.write(parts_of(body))
 
     def _for(self, branch: Branch) -> None:
-        """Only a loop with a jump is left. Each of its passes has its own body."""
+        """A schedule keeps only loops that can end early. Each of its passes has its own body."""
         self._loops += 1
         passes = range(len(branch.bodies))
         with self._oqpy.ForIn(self.program, passes, f"pass_{self._loops}") as counter:

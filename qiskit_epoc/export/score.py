@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.export.lines import line_samples, quadrature_sign
-from qiskit_epoc.pulse.events import Branch, Event, Marker, Play, Store
+from qiskit_epoc.pulse.events import Branch, Marker, Play, Store
 from qiskit_epoc.pulse.render import turn_frames
 from qiskit_epoc.support.errors import EpocError
 
@@ -91,29 +91,6 @@ def _audible(row: np.ndarray, device: Device) -> list[Stretch]:
     return [Stretch(start, row[start:stop]) for start, stop in spans]
 
 
-def _jumps_out(body: Schedule) -> bool:
-    """Whether ``body`` has a break or a continue that is not in a loop of its own."""
-    return any(
-        any(map(_jumps_out, event.bodies)) and event.kind == "switch"
-        if isinstance(event, Branch)
-        else isinstance(event, Marker) and event.kind in JUMPS
-        for event in body.templates
-    )
-
-
-def _unrolled(schedule: Schedule, offset: int) -> Iterator[Event]:
-    """The events, with each loop of a fixed number of passes written out."""
-    for event in schedule.events:
-        start = offset + event.start
-        passes = event.bodies if isinstance(event, Branch) and event.kind == "for" else ()
-        if passes and not any(map(_jumps_out, passes)):
-            for body in passes:
-                yield from _unrolled(body, start)
-                start += body.num_samples
-        else:
-            yield event._replace(start=start)
-
-
 def add_stretch(stretches: list[Stretch], new: Stretch, spacing: int = 1) -> None:
     """Append ``new``, or add it to the last if they overlap or start under ``spacing`` apart."""
     if stretches and new.start < max(stretches[-1].end, stretches[-1].start + spacing):
@@ -154,7 +131,7 @@ def parts_of(schedule: Schedule) -> list[Part]:
     parts: list[Part] = []
     straight: list[Play | Marker] = []
     start = 0
-    for event in _unrolled(schedule, 0):
+    for event in schedule.events:
         if isinstance(event, Play) or (isinstance(event, Marker) and event.kind not in JUMPS):
             straight.append(event)
             continue

@@ -19,6 +19,7 @@ from qiskit_epoc.fpga.pipeline import Calibration, Pipeline
 from qiskit_epoc.fpga.synthesis import Synthesis
 from qiskit_epoc.fpga.wiring import Wiring
 from qiskit_epoc.pulse.events import Branch, Marker, Play, Store
+from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.schedule import MAX_RENDERED_SAMPLES, Schedule
 from qiskit_epoc.support import checks
 from qiskit_epoc.support.errors import EpocError
@@ -26,6 +27,30 @@ from qiskit_epoc.support.errors import EpocError
 # The time from one shot's end to the next one's start, on the controller's simulated clock.
 REPETITION_DELAY_S = 250e-6
 Rows = Callable[[], Iterable[tuple[str, np.ndarray]]]
+
+
+def _with_carriers_delayed(schedule: Schedule, samples: int) -> Schedule:
+    """A chip's pulses are made for the carriers' phases, which must move with them."""
+    device, turns = schedule.device, []
+    for qubit in schedule.qubits:
+        model, channels = device.hamiltonian.local((qubit,))
+        cycles = schedule.carriers_ghz.get(f"d{qubit}", 0.0) * samples * device.dt_ns
+        pulse = Pulse(
+            qubits=(qubit,),
+            channels=channels,
+            samples=np.zeros((len(channels), 0), complex if model.pairs else float),
+            dt_ns=device.dt_ns,
+            infidelity=0.0,
+            virtual_z=(2 * np.pi * (-cycles % 1),),
+            model=model,
+        )
+        turns.append(Play(0, pulse, "rz"))
+    return replace(
+        schedule,
+        templates=(*turns, *schedule.templates),
+        indices=np.r_[np.arange(len(turns)), schedule.indices + len(turns)],
+        starts=np.r_[np.zeros(len(turns), np.int64), schedule.starts],
+    )
 
 
 class Controller:
@@ -126,7 +151,7 @@ class Controller:
                 "This schedule branches, so it has no single set of codes. Run it instead."
             )
         error, before_ns = 0.0, schedule.duration_ns
-        if not schedule.may_be_retimed:
+        if not schedule.may_be_retimed or schedule.carriers_ghz:
             self._warn_of_unused_overlap()
         elif self._budget:
             schedule, error = overlapped(schedule, self._budget)
@@ -140,8 +165,8 @@ class Controller:
     def _warn_of_unused_overlap(self) -> None:
         if self._budget:
             warnings.warn(
-                "max_overlap_error has no effect on this schedule: delays, control flow and "
-                "drifting qubits fix its timing. Leave the option out for such circuits.",
+                "max_overlap_error has no effect on this schedule: delays, control flow, "
+                "drifting qubits and a chip's carriers fix its timing. Leave the option out.",
                 stacklevel=3,
             )
 
@@ -152,7 +177,8 @@ class Controller:
         final = np.array([isinstance(event, Marker | Store) for event in schedule.events], bool)
         final = np.logical_and.accumulate(final[::-1])[::-1]
         starts = schedule.starts + margin * (1 + final)
-        return replace(schedule, starts=starts, num_samples=schedule.num_samples + 2 * margin)
+        padded = replace(schedule, starts=starts, num_samples=schedule.num_samples + 2 * margin)
+        return _with_carriers_delayed(padded, margin) if schedule.carriers_ghz else padded
 
     def _pass_time(self, schedule: Schedule, shots: int) -> None:
         with self._lock:

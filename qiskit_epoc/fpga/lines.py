@@ -6,6 +6,7 @@ Signals are arrays ``[channel, sample]``, complex if the device has I/Q channels
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy  # Its signal module takes a second to import, and loads on first use.
@@ -53,6 +54,8 @@ class Lines:
         self.index = {name: line for line, name in enumerate(self.names)}
         self.paired = [channel.quadrature is not None for channel in device.channels]
         self.is_xy = np.array([is_xy(device, channel) for channel in device.channels], bool)
+        carriers = device.hamiltonian.carriers_ghz
+        self._cycles = np.array([carriers.get(name, 0.0) * device.dt_ns for name in self.names])
         self._check_names()
         self.dtype = complex if any(self.paired) else float
         wires = [wiring.wires.get(name, Wire()) for name in self.names]
@@ -109,8 +112,15 @@ class Lines:
 
     def compensation(self, ideal: np.ndarray) -> np.ndarray:
         """What to add to each line so that the crosstalk cancels."""
-        # The shares are real, so I and Q need no complex product.
-        return np.asarray(self._cancelling @ ideal.view(float)).view(ideal.dtype)
+        return self._across(self._cancelling, ideal)
+
+    def _across(self, shares: Any, signals: np.ndarray) -> np.ndarray:
+        """What each line takes from the others. On a chip, a drive keeps its own carrier."""
+        if not (self._cycles.any() and self.wiring.crosstalk):
+            # The shares are real, so I and Q need no complex product.
+            return np.asarray(shares @ signals.view(float)).view(signals.dtype)
+        carriers = np.exp(2j * np.pi * np.outer(self._cycles, np.arange(signals.shape[1]) + 0.5))
+        return np.asarray(shares @ (signals * carriers) / carriers)
 
     def amplitudes(self, codes: np.ndarray) -> np.ndarray:
         return codes * (self.wiring.dac_range / self.top_code)
@@ -122,4 +132,4 @@ class Lines:
             if self.paired[line]:
                 row = row + 1j * delayed(signals[line].imag, self.delays[line, 1])
             signals[line] = scipy.signal.lfilter(numerator, denominator, row)
-        return np.asarray(self._mixing @ signals)
+        return self._across(self._mixing, signals)

@@ -301,6 +301,9 @@ class Schedule:
     def to_qutip(self) -> Any:
         """The Hamiltonian on ``qubits`` as a ``QobjEvo``, in rad/ns. ``qubits[0]`` is last.
 
+        On a chip, their neighbours and then all their couplers follow them, and each mode is in
+        the frame of its carrier.
+
         With its default options QuTiP steps over the pulses, and gives a wrong state without a
         word. Limit its step to one sample::
 

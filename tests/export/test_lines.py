@@ -4,43 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import Operator
 
 from qiskit_epoc import Channel, Controller, Device, EpocBackend, Wiring
 from qiskit_epoc.export.lines import line_samples, quadrature_sign
 from qiskit_epoc.transpiler.convert import QISKIT_1
 
+from instruments import bell, error_in_laboratory
 from openpulse_reader import read_back
-from reference import epoc, infidelity, lowering, transmons
-
-STEPS_PER_SAMPLE = 60
-
-
-def laboratory_unitary(lines, frequencies_ghz, frames):
-    """The transmon preset without the rotating-wave approximation, on its qubit states."""
-    count = len(frequencies_ghz)
-    a = [lowering(qubit, count) for qubit in range(count)]
-    quanta = np.array([np.diag(low.T @ low) for low in a])
-    harmonic = 2 * np.pi * np.dot(frequencies_ghz, quanta)
-    energies = harmonic - 0.2 * np.pi * np.sum(quanta * (quanta - 1), axis=0)
-    step_ns = 0.5 / STEPS_PER_SAMPLE
-    times = step_ns * (0.5 + np.arange(STEPS_PER_SAMPLE * max(map(len, lines.values()))))
-    drive = 0
-    for name, samples in lines.items():
-        p, *other = map(int, name[1:].split("_"))
-        up = 0.02 * a[p].T @ a[other[0]] if other else 0.025 * a[p].T
-        carrier = frequencies_ghz[p] - sum(frequencies_ghz[q] for q in other)
-        volts = (np.repeat(samples, STEPS_PER_SAMPLE) * np.exp(2j * np.pi * carrier * times)).real
-        drive = drive + 4 * np.pi * volts[:, None, None] * (up + up.T)
-    values, vectors = np.linalg.eigh(drive)
-    kicks = vectors * np.exp(-1j * step_ns * values)[:, None] @ vectors.transpose(0, 2, 1)
-    half, total = np.exp(-0.5j * step_ns * energies), np.eye(3**count)
-    for step in half[:, None] * kicks * half:
-        total = step @ total
-    total = np.exp(1j * (harmonic * step_ns * len(times) + np.dot(frames, quanta)))[:, None] * total
-    inside = [int(f"{k:b}", 3) for k in range(2**count)]
-    return total[np.ix_(inside, inside)]
+from reference import transmons
 
 
 def flipped(device, names):
@@ -52,27 +23,12 @@ def flipped(device, names):
     return replace(device, channels=channels)
 
 
-def bell(backend):
-    source = QuantumCircuit(2)
-    source.h(0)
-    source.cx(0, 1)
-    source.barrier()
-    source.t(1)
-    source.sx(1)
-    return Operator(source).data, backend.schedule(epoc(source, backend, initial_layout=[0, 1]))
-
-
-def error_in_laboratory(target, schedule, lines, frequencies_ghz=(6.0, 4.0)):
-    frames = [schedule.final_frames[qubit] for qubit in (0, 1)]
-    return infidelity(target, laboratory_unitary(lines, frequencies_ghz, frames))
-
-
 @pytest.mark.parametrize("names", [(), ("d0", "g0_1")], ids=["preset", "mixed"])
 def test_openpulse_performs_the_circuit_in_the_laboratory_frame(names):
     target, schedule = bell(EpocBackend(flipped(transmons(2), names)))
     lines = read_back(schedule.to_openpulse(), 0.5).rows
     for frequencies_ghz in ((6.0, 4.0), (4.0, 6.0)):
-        assert error_in_laboratory(target, schedule, lines, frequencies_ghz) < 2e-3
+        assert error_in_laboratory(target, schedule, lines, {}, frequencies_ghz) < 2e-3
     assert error_in_laboratory(target, schedule, schedule.waveforms()) > 0.3
 
 

@@ -102,7 +102,7 @@ def codes_sent_early(lines, signals):
 def codes_from_filtering_the_whole(wiring, schedule):
     lines = Lines(wiring, schedule.device)
     ideal = np.array(list(schedule.waveforms(lines.names).values()))
-    unmixed = np.linalg.solve(wiring._mixing(lines.names), ideal)
+    unmixed = np.linalg.solve(wiring.mixing(lines.names), ideal)
     return codes_sent_early(lines, [lines.predistorted(k, row)[0] for k, row in enumerate(unmixed)])
 
 
