@@ -19,7 +19,10 @@ _TRIALS = 6
 # The valley is narrow and curved. A step is bent back into it, on the same derivatives, until it
 # gives this share of what they promised.
 _CORRECTIONS, _GOOD_SHARE = 3, 0.75
+_NEAR = 3e-3  # Under this error, damping that exceeds it shows that the derivatives are too coarse.
 _WINDOW = 5  # The steps over which progress is judged.
+# Progress is hoped to quicken by these factors, the more so before a pulse has found its form.
+_FAR, _FAR_HOPE, _NEAR_HOPE = 0.05, 3.0, 1.2
 
 
 class Descent:
@@ -30,13 +33,16 @@ class Descent:
     ) -> None:
         self.shape, self.unknowns, self.target, self._spend = shape, unknowns, target, spend
         self._samplings: dict[float, Sampling] = {}
-        self._damping = math.inf
+        self._damping, self._is_sharp = math.inf, False
 
     def watch(self, weights: Mapping[Variant, float], accuracy: Accuracy, fewer: int = 0) -> None:
         """Choose the scenes. ``fewer`` quanta make a draft cheaper."""
         self._scenes = [scene_of(self.shape.model, variant, fewer) for variant in weights]
         self._weights, self._accuracy = list(weights.values()), accuracy
         self.outcome = self._evaluate(self.unknowns)
+        self._reset_damping()
+
+    def _reset_damping(self) -> None:
         self._damping = max(_DAMPING_PER_ERROR * self.outcome.cost, _LEAST_DAMPING)
 
     def _evaluate(self, unknowns: np.ndarray) -> Outcome:
@@ -61,7 +67,9 @@ class Descent:
         return unknowns, outcome, (cost - outcome.cost) / promised
 
     def _step(self) -> bool:
-        linear = Linearisation(self.shape, self.unknowns, self.outcome, self._samplings)
+        linear = Linearisation(
+            self.shape, self.unknowns, self.outcome, self._samplings, sharp=self._is_sharp
+        )
         self._spend(1)
         for _ in range(_TRIALS):
             linear.damp(self._damping)
@@ -74,17 +82,20 @@ class Descent:
             self._damping *= 4
         return False
 
-    def run(self, excess: Callable[[np.ndarray], float], steps: int) -> bool:
+    def run(
+        self, excess: Callable[[np.ndarray], float], steps: int, *, patient: bool = False
+    ) -> bool:
         """Descend until ``excess(errors)`` is 1 or less, or plainly will not be in ``steps``."""
-        costs = [self.outcome.cost]
+        costs, left = [self.outcome.cost], steps
         while (over := excess(self.outcome.errors)) > 1:
-            left = steps + 1 - len(costs)
-            if len(costs) > _WINDOW:
+            if not self._is_sharp and costs[-1] < min(self._damping, _NEAR):
+                self._is_sharp, self._samplings, costs = True, {}, costs[-1:]
+                self._reset_damping()
+            if len(costs) > _WINDOW and not patient:
                 pace = math.log(costs[-1 - _WINDOW] / costs[-1]) / _WINDOW
-                # Progress often quickens once a pulse has found its form.
-                if pace * left * (3 if costs[-1] > 0.05 else 1.2) < math.log(over):
+                if pace * left * (_FAR_HOPE if costs[-1] > _FAR else _NEAR_HOPE) < math.log(over):
                     return False
             if not left or not self._step():
                 return False
-            costs.append(self.outcome.cost)
+            costs, left = [*costs, self.outcome.cost], left - 1
         return True

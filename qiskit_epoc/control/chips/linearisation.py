@@ -12,7 +12,7 @@ from qiskit_epoc.control.chips.kernels import least_squares
 from qiskit_epoc.control.chips.kernels.jacobian import Probes, differentiate
 from qiskit_epoc.control.chips.outcome import Outcome, Played, padded, stage_for
 from qiskit_epoc.control.chips.shape import Shape
-from qiskit_epoc.control.chips.stage import ROUGH, Stage, widest_detuning
+from qiskit_epoc.control.chips.stage import ROUGH, SHARP, Stage, widest_detuning
 from qiskit_epoc.control.kernels.simd import HALF, LANES
 from qiskit_epoc.device.space import bits_of
 
@@ -63,14 +63,18 @@ def _picks(bras: int, kets: int) -> np.ndarray:
 class Sampling:
     """Where a stage samples the derivatives of pulses of one shape, from the end backward."""
 
-    def __init__(self, shape: Shape, stage: Stage) -> None:
+    def __init__(self, shape: Shape, stage: Stage, sharpness: int) -> None:
         apart_ns = 2 * np.pi / widest_detuning(stage.space) / _PROBES_PER_PERIOD
         apart_ns = min(apart_ns, shape.duration_ns / max(shape.knots, shape.flux_knots) / 1.5)
-        self._stride = max(1, int(apart_ns / stage.step_ns))
+        self._stride = max(1, int(apart_ns / sharpness / stage.step_ns))
         self.end_ns = -(-shape.samples // stage.width) * stage.width * stage.dt_ns
         apart_ns = self._stride * stage.step_ns
         times_ns = self.end_ns - apart_ns * np.arange(1, int(self.end_ns / apart_ns + 1e-9) + 1)
         self._shape, self._basis = shape, shape.basis(times_ns)
+        if apart_ns <= stage.dt_ns:  # Then the samples' steps matter, as they reach fast modes.
+            sides = (np.floor((times_ns + s * apart_ns / 4) / stage.dt_ns) for s in (-1, 1))
+            early, late = (shape.basis((side + 0.5) * stage.dt_ns) for side in sides)
+            self._basis = (early + late) / 2
         self._turns = np.ones((len(times_ns), len(shape.model.controls)), complex) * apart_ns
         carriers = np.exp(1j * np.outer(times_ns, stage.offsets))
         self._turns[:, : 2 * len(stage.offsets)] *= np.repeat(carriers, 2, axis=1)
@@ -83,10 +87,19 @@ class Sampling:
 
 
 class Linearisation:
-    """residual + jacobianᵀ·step, in the directions that were watched where it was made."""
+    """residual + jacobianᵀ·step, in the directions that were watched where it was made.
+
+    A sharp one takes half the steps, and watches twice the directions.
+    """
 
     def __init__(
-        self, shape: Shape, unknowns: np.ndarray, outcome: Outcome, samplings: dict[float, Sampling]
+        self,
+        shape: Shape,
+        unknowns: np.ndarray,
+        outcome: Outcome,
+        samplings: dict[float, Sampling],
+        *,
+        sharp: bool,
     ) -> None:
         patch, self._unknowns = shape.model.patch, shape.size
         has_couplers = patch.own > patch.qubits
@@ -97,7 +110,7 @@ class Linearisation:
         ):
             has_neighbour = len(played.scene.qubits) > patch.qubits
             count = _EXITS_BESIDE_NEIGHBOUR if has_neighbour else usual
-            self._bras.append(_watched(played, miss, count))
+            self._bras.append(_watched(played, miss, count * (1 + sharp)))
             self._weights.append(math.sqrt(weight / miss.shape[1]))
         picks = [
             _picks(b.shape[1], m.shape[1]) for b, m in zip(self._bras, outcome.misses, strict=True)
@@ -108,9 +121,9 @@ class Linearisation:
         self._jacobian = np.zeros(size, np.float32)
         lines, probes = shape.lines(unknowns), {}
         for index, (played, bras) in enumerate(zip(outcome.played, self._bras, strict=True)):
-            stage = stage_for(played.scene, shape.samples, ROUGH)
+            stage = stage_for(played.scene, shape.samples, SHARP if sharp else ROUGH)
             if stage.step_ns not in samplings:
-                samplings[stage.step_ns] = Sampling(shape, stage)
+                samplings[stage.step_ns] = Sampling(shape, stage, 1 + sharp)
             sampling = samplings[stage.step_ns]
             if stage.step_ns not in probes:
                 probes[stage.step_ns] = sampling.probes(unknowns)

@@ -43,6 +43,7 @@ def play(scene: Scene, lines: Sequence[np.ndarray], accuracy: Accuracy) -> Playe
     drives, fluxes = padded(lines, stage.width)
     duration_ns = len(drives) * stage.dt_ns
     states = stage.evolve(drives, fluxes, scene.basis) if len(drives) else scene.basis + 0j
+    states /= np.linalg.norm(states, axis=0)  # Kicks are not quite unitary.
     return Played(scene, states, scene.frame(stage, duration_ns), duration_ns)
 
 

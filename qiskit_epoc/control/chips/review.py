@@ -38,8 +38,7 @@ class Review:
         self.turns = Outcome([alone], target, [1.0]).turns
         self._phases = np.exp(1j * bits_of(len(self.turns)) @ self.turns)
         self.operator = alone.operator  # Before its final Z rotations.
-        norm = np.vdot(alone.states, alone.states).real
-        self.leakage = max(0.0, 1 - np.vdot(self.operator, self.operator).real / norm)
+        self.leakage = max(0.0, 1 - np.vdot(self.operator, self.operator).real / len(target))
         self.infidelity = self._judge(alone)[0]
 
     def _play(self, variant: Variant, accuracy: Accuracy) -> Played:
@@ -48,8 +47,7 @@ class Review:
     def _judge(self, played: Played) -> tuple[float, float]:
         """The infidelity at the pulse's own final rotations, and the best one of a neighbour."""
         size, sectors = len(self._target), len(played.frame) // len(self._target)
-        norms = np.linalg.norm(played.states, axis=0)  # Off by rounding alone.
-        actual = np.tile(self._phases, sectors)[:, None] * played.operator / norms
+        actual = np.tile(self._phases, sectors)[:, None] * played.operator
         blocks = [actual[k : k + size, k : k + size] for k in range(0, len(actual), size)]
         free = np.angle([np.vdot(self._target, block) for block in blocks])
         mean = np.mean([block * np.exp(-1j * p) for block, p in zip(blocks, free, strict=True)], 0)

@@ -32,10 +32,15 @@ from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
 MAX_QUBITS = 3
 MIN_INFIDELITY = 1e-6  # The check in float64 is good to a tenth of this.
 
-_DRAFT_ERROR = 5e-4
-_DRAFT_STEPS, _FINISH_STEPS = 30, 24
-_ROOM, _GROWTH, _MOST_GROWTHS = 1.2, 1.3, 9  # A first draft has room; one that fails gets more.
-_RIVAL_ROOM = 1.08  # A further start must do with this much more time than the best so far.
+_RACE_ERROR = 5e-4
+# A draft may be this many goals off, as its coarse steps are, and on one more level as much again.
+_DRAFT_SHARE, _DRAFT_LEVEL_SHARE = 2.0, 1.5
+_DRAFT_STEPS, _FINISH_STEPS = 30, 30
+_RACE_STEPS = 7
+# A draft that fails is stretched, up to a limit. One that is hopeless waits for a longer race.
+_GROWTH, _MOST_GROWTH, _HOPELESS = 1.15, 2.0, 0.25
+_NEXT_RACE, _MOST_RACES = 1.35, 7
+_RIVAL_ROOM = 1.15  # A further start may be stretched this far beyond the best so far.
 # Squeezing takes long strides while drafts come easily, and short ones after that.
 _LONG_STRIDE, _SHORT_STRIDE, _EASY_STEPS = 0.9, 0.96, 8
 _MARGIN = 0.7  # Of the goal, for what the finishing pace misses.
@@ -45,6 +50,7 @@ _NEIGHBOUR_SHARE, _LEVEL_SHARE, _SPREAD_SHARE = 1.5, 1.0, 6.0
 _SIDE_WEIGHT, _YIELDING = 0.5, 0.15  # Side scenes weigh less, and yield if the block is stuck.
 # What a ns costs each qubit in decay, on a good chip. A longer pulse must gain more than that.
 _ERROR_PER_NS = 5e-6
+_LEFT_OVER = 0.4  # Of the side scenes' error, what is likely to stay however long the pulse.
 _LENGTHENINGS = (1.04, 1.1, 1.2, 1.35, 1.6, 2.0)
 
 _SHORTEST = "reached the infidelity; no shorter pulse did"
@@ -82,15 +88,20 @@ class Search:
         return descent if self._rough_out(descent) else None
 
     def _rough_out(self, descent: Descent) -> bool:
-        goal = max(_DRAFT_ERROR, self._problem.goal)
+        """The block alone first. Spreads, and the next level if it matters, then join in."""
+        goal = _DRAFT_SHARE * self._side_goal
         descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
         done = descent.run(lambda errors: errors[0] / goal, _DRAFT_STEPS)
         self._closest = min(self._closest, descent.outcome.errors[0])
-        if done and self._spreads:
-            goals = np.array([goal, *self._spreads.values()])
-            descent.watch({ALONE: 1.0, **dict.fromkeys(self._spreads, _SIDE_WEIGHT)}, ROUGH, 1)
-            done = descent.run(lambda errors: errors.sum() / goals.sum(), 2 * _DRAFT_STEPS)
-        return done
+        if not done:
+            return False
+        sides = dict(self._spreads)
+        descent.watch({ALONE: 1.0, TALLER: 0.0}, ROUGH, fewer=1)
+        if descent.outcome.errors[1] > _DRAFT_LEVEL_SHARE * goal:
+            sides[TALLER] = _DRAFT_LEVEL_SHARE * goal
+        total = goal + sum(sides.values())
+        descent.watch({ALONE: 1.0, **dict.fromkeys(sides, _SIDE_WEIGHT)}, ROUGH, fewer=1)
+        return descent.run(lambda errors: errors.sum() / total, _DRAFT_STEPS)
 
     def _squeezed(self, draft: Descent) -> Iterator[Descent]:
         """Ever shorter drafts. One failure can be bad luck, so it takes two to stop."""
@@ -122,7 +133,10 @@ class Search:
         sides |= self._spreads
         margin, accuracy = _MARGIN, FINE if goal >= _LEAST_SIDE_GOAL / 2 else EXACT
         weight = _SIDE_WEIGHT * min(1.0, goal / self._side_goal)
-        is_settled = True
+        is_settled, most = True, _LEVEL_SHARE * self._side_goal
+        descent.watch({ALONE: 1.0, TALLER: 0.0}, ROUGH)
+        if descent.outcome.errors[1] - descent.outcome.errors[0] > most:
+            sides[TALLER] = most
         for _ in range(5):
             goals = np.array(list(sides.values()))
 
@@ -144,8 +158,8 @@ class Search:
                         return None
             amplitudes = descent.shape.amplitudes(descent.unknowns)
             found = review(self._model, self._problem.target, amplitudes)
-            if TALLER not in sides and found.upper_levels > _LEVEL_SHARE * self._side_goal:
-                sides[TALLER], is_settled = _LEVEL_SHARE * self._side_goal, True
+            if TALLER not in sides and found.upper_levels > most:
+                sides[TALLER], is_settled = most, True
             elif solution := self._problem.accept(amplitudes, reason):
                 errors = descent.outcome.errors
                 return _Finished(solution, float(np.sum(errors[1:] - errors[0])), is_settled)
@@ -162,13 +176,12 @@ class Search:
         best: _Finished | None = None
         for draft in drafts:
             decay = _ERROR_PER_NS * draft.shape.duration_ns * self._model.patch.qubits
-            if best and decay >= self._cost(best):
+            if best and decay + _LEFT_OVER * best.side_error >= self._cost(best):
                 break
             found = self._finish(draft, reason)
-            if best and found and self._cost(found) >= self._cost(best):
-                break
-            best = found or best
-            if best and best.is_settled:
+            if found and (best is None or self._cost(found) < self._cost(best)):
+                best = found
+            if found and found.is_settled:
                 break
         return best.solution if best else None
 
@@ -192,23 +205,48 @@ class Search:
             f"the best reached {self._closest:.2g}. {remedy}"
         )
 
+    def _race(self, shape: Shape, runners: int) -> list[Descent]:
+        """A few steps from each kind of start, the most promising first."""
+        kinds, racing = starts.starts_for(self._model.patch), []
+        for kind in islice(cycle(kinds), max(len(kinds), runners)):
+            descent = self._descent(shape, shape.unknowns(kind(shape, self._rng)))
+            descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
+            steps = self._problem.steps
+            descent.run(lambda errors: errors[0] / _RACE_ERROR, _RACE_STEPS, patient=True)
+            racing.append(
+                (max(descent.outcome.cost, _RACE_ERROR), self._problem.steps - steps, descent)
+            )
+        return [descent for *_, descent in sorted(racing, key=lambda entry: entry[:2])][:runners]
+
+    def _grown(self, descent: Descent, longest_ns: float) -> Descent | None:
+        """A draft from ``descent``, stretched until it converges."""
+        while not self._rough_out(descent):
+            if descent.outcome.errors[0] > _HOPELESS:
+                return None
+            shape = self._shape(max(_GROWTH, 1 + descent.outcome.cost) * descent.shape.duration_ns)
+            if shape.duration_ns > longest_ns:
+                return None
+            descent = self._descent(shape, shape.unknowns(descent.shape.knots_of(descent.unknowns)))
+        return descent
+
     def _drafts(self, effort: int) -> list[Descent]:
         """The shortest draft, and the longer ones that led to it."""
-        kinds = starts.starts_for(self._model.patch)
-        count = effort if self._model.patch.qubits != 2 else len(kinds) + max(effort - 2, 0)
-        duration_ns, best = _ROOM * starts.predicted_ns(self._model, self._problem.target), []
-        for _ in range(_MOST_GROWTHS):
-            for kind in islice(cycle(kinds), max(count, 1)):
-                shape = self._shape(
-                    _RIVAL_ROOM * best[0].shape.duration_ns if best else duration_ns
+        shape = self._shape(starts.predicted_ns(self._model, self._problem.target))
+        best: list[Descent] = []
+        for _ in range(_MOST_RACES):
+            for descent in self._race(shape, effort + (self._model.patch.qubits == 2)):
+                longest_ns = (
+                    _RIVAL_ROOM * best[0].shape.duration_ns
+                    if best
+                    else _MOST_GROWTH * shape.duration_ns
                 )
-                if first := self._draft(shape, kind(shape, self._rng)):
+                if first := self._grown(descent, longest_ns):
                     trail = [first, *self._squeezed(first)][::-1]
                     if not best or trail[0].shape.samples < best[0].shape.samples:
                         best = trail
             if best:
                 return best
-            duration_ns, count = _GROWTH * shape.duration_ns, count + (count < len(kinds))
+            shape = self._shape(_NEXT_RACE * shape.duration_ns)
         remedy = "Check the chip's figures and lines, or allow a higher infidelity."
         raise self._unreachable(shape.duration_ns, remedy)
 
@@ -249,7 +287,7 @@ class Search:
         descent = self._descent(shape, shape.turned(shape.fit(amplitudes), turns))
         start = shape.knots_of(descent.unknowns)
         descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
-        if descent.outcome.cost < _DRAFT_ERROR or self._rough_out(descent):
+        if descent.outcome.cost < _RACE_ERROR or self._rough_out(descent):
             return self._best_finish(self._lengthened(descent), reason)
         for factor in _LENGTHENINGS[:3]:
             if draft := self._draft(self._shape(shape.duration_ns * factor), start):

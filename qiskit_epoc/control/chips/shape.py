@@ -14,7 +14,7 @@ from qiskit_epoc.device.links import link
 from qiskit_epoc.device.patch import ChipModel, Patch
 
 # How far apart knots are, in ns. Closer knots give shorter pulses with wider spectra.
-_SLOW_KNOTS_NS, _FAST_KNOTS_NS, _FLUX_KNOTS_NS = 5.0, 2.5, 1.5
+_SLOW_KNOTS_NS, _FAST_KNOTS_NS, _FLUX_KNOTS_NS = 5.0, 2.0, 1.0
 _LEAST_KNOTS = 4
 # Amplitudes bend towards full scale as u/(1 + |u|^p)^(1/p), so no step can break the limit.
 _SATURATION = 8

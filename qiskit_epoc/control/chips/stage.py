@@ -18,9 +18,11 @@ from qiskit_epoc.device.space import Space
 class Accuracy(NamedTuple):
     phase: float  # The most that the steps' length may turn any state in a whole pulse.
     dtype: Any
+    halvings: int = 0  # Of the step that this allows.
 
 
 ROUGH = Accuracy(0.1, np.float32)  # For derivatives and first drafts.
+SHARP = ROUGH._replace(halvings=1)  # For derivatives, where strong drives reach the upper levels.
 FINE = Accuracy(0.006, np.float32)
 EXACT = Accuracy(0.0015, np.float64)
 
@@ -56,7 +58,7 @@ def step_for(space: Space, dt_ns: float, duration_ns: float, accuracy: Accuracy)
         shift = 2 * j**2 * (_CORRECTED_SHARE * bend if corrected else gap + bend) / 12
         turn = _MOST_CORRECTED_TURN / gap if corrected else _MOST_TURN / (gap + bend)
         longest = min(longest, turn, math.sqrt(accuracy.phase / (shift * duration_ns + 1e-30)))
-    return float(2.0 ** math.floor(math.log2(longest / dt_ns)))
+    return float(2.0 ** (math.floor(math.log2(longest / dt_ns)) - accuracy.halvings))
 
 
 def _table(mode: Mode, length: int, reference: float, tick_ns: float, powers: int) -> np.ndarray:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations
+from itertools import combinations, cycle, islice, product
+from typing import NamedTuple
 
 import numpy as np
+from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from qiskit_epoc.control.chips.shape import Knots, Shape, Voice, before_saturation
 from qiskit_epoc.control.estimate import CX_NS, estimate_ns
@@ -16,8 +18,15 @@ from qiskit_epoc.device.patch import ChipModel, Mode, Patch
 
 Start = Callable[[Shape, np.random.Generator], Knots]
 
+# Cross-resonance works one axis at a time, so a block on three qubits that takes n CX times on the
+# gmon device takes about n to this power.
+WIDE_EXPONENT = 1.5
+_SHARE_AT_ONCE = 0.6  # Of the time for a pair's three axes in turn, if they are driven together.
+_SLICES = 5  # In a start whose links take turns.
+_SHARED_LINE = 0.7  # What each of two tones on one line keeps.
 _STIR = 0.02  # In rad/ns: noise on every drive, without which the start is a saddle.
-_FAST_STIR = 0.25  # Of full amplitude, where flux leaves the drives little time.
+_FAST_STIR = 0.08  # Of full amplitude, where flux leaves the drives little time.
+_FLUX_RAMP_NS = 5.0  # A sharper edge throws quanta into the couplers.
 _STRONGEST_MATCH = 0.88  # Of full amplitude.
 # A turn by π takes this many times what full amplitude would, and this many periods of α.
 _TURN_SLACK, _TURN_PERIODS = 1.3, 4.0
@@ -43,9 +52,18 @@ def cx_ns(patch: Patch) -> float:
 
 
 def predicted_ns(model: ChipModel, unitary: np.ndarray) -> float:
-    if (patch := model.patch).qubits == 1:
-        return turn_ns(patch.modes[0])
-    return max(estimate_ns(unitary), CX_NS / 3) / CX_NS * cx_ns(patch)
+    """About the least time that ``unitary`` takes."""
+    patch = model.patch
+    turning = max(turn_ns(mode) for mode in patch.modes[: patch.qubits])
+    if patch.qubits == 1:
+        return turning
+    if patch.qubits == 2:
+        weyl = TwoQubitWeylDecomposition(unitary, fidelity=None)
+        angle = max(weyl.a, _SHARE_AT_ONCE * (weyl.a + weyl.b + abs(weyl.c)))
+        return float(turning + _tree(patch)[0][2].entangling_ns * angle / (math.pi / 4))
+    is_slow = any(not way.fluxes for _, _, way in _tree(patch))
+    gates = max(estimate_ns(unitary) / CX_NS, 1 / 3)
+    return float(cx_ns(patch) * max(gates, gates ** (WIDE_EXPONENT if is_slow else 1)))
 
 
 def _stirred(shape: Shape, rng: np.random.Generator, share: float = 1.0) -> Knots:
@@ -67,32 +85,32 @@ def _turning(shape: Shape, rng: np.random.Generator) -> Knots:
     return knots
 
 
-def _add_fluxes(
-    shape: Shape, knots: Knots, fluxes: tuple[tuple[int, float], ...], when: slice
-) -> None:
-    for mode, amplitude in fluxes:
-        knots.fluxes[shape.model.patch.tuned.index(mode), when] = before_saturation(amplitude)
+class _Setting(NamedTuple):
+    """Steady amplitudes that put links to work."""
+
+    tones: tuple[tuple[Voice, float], ...] = ()
+    fluxes: tuple[tuple[int, float], ...] = ()
 
 
-def _linked(shape: Shape, rng: np.random.Generator, *, backward: tuple[int, ...] = ()) -> Knots:
-    """Every link at work. In cross-resonance, those numbered in ``backward`` swap their roles."""
-    patch, knots = shape.model.patch, _stirred(shape, rng)
-    tree = _tree(patch)
-    together = meeting(patch, list(range(patch.qubits)))
-    if together and all(way.fluxes for _, _, way in tree):
-        _add_fluxes(shape, knots, fluxes_for(patch, together), slice(None))
-        return knots
-    for number, (a, b, way) in enumerate(tree):
-        if way.fluxes:  # They cannot all meet, so they take turns.
-            turns = np.array_split(np.arange(shape.flux_knots), 2 * len(tree) - 1)
-            for part in (part for part in turns[number :: len(tree)] if len(part)):
-                _add_fluxes(shape, knots, way.fluxes, slice(part[0], part[-1] + 1))
-            continue
-        target = a + b - way.control
-        if number in backward and patch.modes[target].drive:
-            way, target = cross_resonance(patch, target, way.control), way.control
-        phase = np.exp(2j * np.pi * rng.random())
-        knots.voices[shape.voices.index(Voice(way.control, target))] += way.tone * phase
+def _steady(settings: list[_Setting], shape: Shape, rng: np.random.Generator) -> Knots:
+    """The settings one after the other, in equal times."""
+    patch = shape.model.patch
+    is_matched = any(voice.line == voice.tone for each in settings for voice, _ in each.tones)
+    knots = _stirred(shape, rng, 0.2 if is_matched else 1.0)  # Noise would spoil a match.
+    for number, setting in enumerate(settings):
+        early, late = (
+            np.arange(count) * len(settings) // count == number
+            for count in (shape.knots, shape.flux_knots)
+        )
+        phases = np.exp(2j * np.pi * rng.random(patch.qubits))
+        for voice, amplitude in setting.tones:
+            tone = before_saturation(amplitude) * phases[voice.tone]
+            knots.voices[shape.voices.index(voice), early] += tone
+        for mode, amplitude in setting.fluxes:
+            knots.fluxes[patch.tuned.index(mode), late] = before_saturation(amplitude)
+    times_ns = np.linspace(0, shape.duration_ns, shape.flux_knots + 2)[1:-1]
+    rise = np.minimum(times_ns, times_ns[::-1]) / min(_FLUX_RAMP_NS, shape.duration_ns / 6)
+    knots.fluxes[:] *= np.sin(np.pi / 2 * np.minimum(rise, 1))
     return knots
 
 
@@ -106,53 +124,52 @@ def _splittings(mode: Mode, frequency: float, amplitudes: np.ndarray) -> np.ndar
     return np.asarray(np.abs(values[:, ranks[1]] - values[:, ranks[0]]))
 
 
-def _match(patch: Patch, control: int, target: int, share: float) -> tuple[float, float] | None:
-    """Amplitudes of one tone, on both qubits, at which their splittings are equal."""
+def _matched(patch: Patch, control: int, target: int, share: float) -> list[_Setting]:
+    """Hartmann–Hahn: one tone on both qubits, at which their splittings are equal, if any is.
+
+    They then trade quanta, which does more at once than cross-resonance.
+    """
     if not (patch.modes[control].drive and patch.modes[target].drive):
-        return None
-    tone, frequency = (
-        share * cross_resonance(patch, control, target).tone,
-        patch.modes[target].carrier,
-    )
+        return []
+    tone = share * cross_resonance(patch, control, target).tone
+    frequency, amplitudes = patch.modes[target].carrier, np.linspace(0, _STRONGEST_MATCH, 64)
     wanted = _splittings(patch.modes[control], frequency, np.array([tone]))[0]
-    amplitudes = np.linspace(0, _STRONGEST_MATCH, 64)
     reached = _splittings(patch.modes[target], frequency, amplitudes)
-    return (tone, float(np.interp(wanted, reached, amplitudes))) if wanted < reached[-1] else None
+    own = Voice(target, target), float(np.interp(wanted, reached, amplitudes))
+    return [_Setting(((Voice(control, target), tone), own))] if wanted < reached[-1] else []
 
 
-def _matched(
-    shape: Shape, rng: np.random.Generator, *, control: int, target: int, tones: tuple[float, float]
-) -> Knots:
-    """Hartmann–Hahn: driven qubits that trade quanta. It does more at once than cross-resonance."""
-    knots = _stirred(shape, rng, 0.1)
-    for line, tone in zip((control, target), tones, strict=True):
-        knots.voices[shape.voices.index(Voice(line, target))] += before_saturation(tone)
-    return knots
+def _crossed(patch: Patch, a: int, b: int, way: Link) -> list[_Setting]:
+    """Cross-resonance in the faster direction, and then in the other."""
+    ways = way, cross_resonance(patch, a + b - way.control, way.control)
+    return [_Setting(((Voice(w.control, a + b - w.control), w.tone),)) for w in ways if w.rate]
 
 
-def _doubled(shape: Shape, rng: np.random.Generator, *, frequencies: dict[int, float]) -> Knots:
-    knots = _stirred(shape, rng, 0.5)
-    _add_fluxes(shape, knots, fluxes_for(shape.model.patch, frequencies), slice(None))
-    return knots
+def _settings(patch: Patch, a: int, b: int, way: Link) -> list[_Setting]:
+    """The ways to work one link, the most general first."""
+    if way.fluxes:  # The other way is the usual one to a CZ, where |11⟩ meets |20⟩.
+        upper = max((a, b), key=lambda qubit: patch.modes[qubit].frequency)
+        doubled = meeting(patch, [a, b], {upper: patch.modes[upper].anharmonicity})
+        other = [_Setting(fluxes=fluxes_for(patch, doubled))] if doubled else []
+        return [_Setting(fluxes=way.fluxes), *other]
+    controls = way.control, a + b - way.control
+    matches = (_matched(patch, c, a + b - c, share) for share in (0.3, 0.7) for c in controls)
+    return [*(each for found in matches for each in found), *_crossed(patch, a, b, way)]
 
 
 def starts_for(patch: Patch) -> list[Start]:
-    """The kinds of start, the likeliest first. Each leads to a valley of its own."""
+    """The kinds of start. Each leads to a valley of its own."""
     if patch.qubits == 1:
         return [_turning]
-    (a, b, way), *others = _tree(patch)
-    starts: list[Start] = [_linked]
-    if others:
-        slow = [k for k, (_, _, each) in enumerate(_tree(patch)) if not each.fluxes]
-        return starts + [partial(_linked, backward=(number,)) for number in reversed(slow)]
-    if way.fluxes:  # |11⟩ meets |20⟩, the usual way to a CZ.
-        upper = max((a, b), key=lambda qubit: patch.modes[qubit].frequency)
-        frequencies = meeting(patch, [a, b], {upper: patch.modes[upper].anharmonicity})
-        return starts + ([partial(_doubled, frequencies=frequencies)] if frequencies else [])
-    for share in (0.3, 0.7):
-        for control in (way.control, a + b - way.control):
-            if tones := _match(patch, control, a + b - control, share):
-                starts.append(
-                    partial(_matched, control=control, target=a + b - control, tones=tones)
-                )
-    return [*starts, partial(_linked, backward=(0,))]
+    tree = _tree(patch)
+    if len(tree) == 1:
+        return [partial(_steady, [setting]) for setting in _settings(patch, *tree[0])]
+    in_turn = cycle(_settings(patch, *each)[0] for each in tree)
+    plans = [list(islice(in_turn, _SLICES))]
+    if not any(way.fluxes for _, _, way in tree):
+        for first, second in product(*(_crossed(patch, *each) for each in tree)):
+            share = _SHARED_LINE if first.tones[0][0].line == second.tones[0][0].line else 1.0
+            plans.append([_Setting(tuple((v, share * a) for v, a in first.tones + second.tones))])
+    elif together := meeting(patch, list(range(patch.qubits))):
+        plans.append([_Setting(fluxes=fluxes_for(patch, together))])
+    return [partial(_steady, plan) for plan in plans]

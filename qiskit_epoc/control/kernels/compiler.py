@@ -55,6 +55,12 @@ def routine(function: Callable[..., Any]) -> Any:
     return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a routine of a hot loop. It counts no references, so it must make no array."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return numba.njit(_nrt=False, forceinline=True, **options)(function)
+
+
 @routine
 def aligned_empty(size: int, like: np.ndarray) -> np.ndarray:
     """An array that starts on a cache line, so that no vector straddles two."""

@@ -96,7 +96,11 @@ def differentiate(
     ``lines`` and ``columns`` are reversed and conjugate. The first ``kets`` columns are the ψ.
     """
     states = packed(columns, system.tables)
-    scratch, size, ket_packs = scratch_for(system, states), len(columns) * LANES, -(-kets // HALF)
+    scratch, size, ket_packs = (
+        scratch_for(system, lines, states),
+        len(columns) * LANES,
+        -(-kets // HALF),
+    )
     block = len(states) // size * ket_packs * HALF * LANES
     elements = aligned_zeros((len(operators.starts) - 1) * block, states)
     totals, moved = aligned_zeros(len(jacobian) * block, states), aligned_zeros(block, states)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.kernels.compiler import aligned_zeros, kernel, routine
+from qiskit_epoc.control.kernels.compiler import aligned_zeros, inlined, kernel, routine
 from qiskit_epoc.control.kernels.simd import (
     HALF,
     LANES,
@@ -65,13 +65,15 @@ class Scratch(NamedTuple):
     first: np.ndarray
     second: np.ndarray
     kicks: np.ndarray
+    strengths: np.ndarray
     turns: np.ndarray
+    powers: np.ndarray
     phases: np.ndarray  # Of the carriers, at the present tick.
     made_for: np.ndarray  # The samples for which ``kicks`` and ``turns`` hold.
 
 
 @routine
-def scratch_for(system: System, like: np.ndarray) -> Scratch:
+def scratch_for(system: System, lines: Lines, like: np.ndarray) -> Scratch:
     size, square = len(system.idle_turns) * LANES, HALF * LANES
     return Scratch(
         aligned_zeros(square, like),
@@ -80,18 +82,20 @@ def scratch_for(system: System, like: np.ndarray) -> Scratch:
         aligned_zeros(size, like),
         aligned_zeros(size, like),
         aligned_zeros(len(system.weights), like),
+        np.zeros(lines.strengths.shape[1]),
         system.idle_turns.copy(),
+        np.ones(HALF, np.complex128),
         np.sqrt(system.carrier_turns),
         np.full(3, -2, np.int64),
     )
 
 
-@routine
+@inlined
 def times(factor: complex, vector: Any) -> Any:
     return fma(factor.real, vector, scale(-factor.imag, times_minus_i(vector)))
 
 
-@routine
+@inlined
 def _row_times(matrix: np.ndarray, row: int, vectors: np.ndarray, length: int) -> Any:
     real, imaginary = zeros_like(matrix), zeros_like(matrix)
     for level in range(length):
@@ -101,7 +105,7 @@ def _row_times(matrix: np.ndarray, row: int, vectors: np.ndarray, length: int) -
     return fma(-1.0, times_minus_i(imaginary), real)
 
 
-@routine
+@inlined
 def _row_times_four(matrix: np.ndarray, row: int, a: Any, b: Any, c: Any, d: Any) -> Any:
     re, im = row * LANES, row * LANES + HALF
     real = fma(at(matrix, re + 1), b, scale(at(matrix, re), a))
@@ -111,7 +115,7 @@ def _row_times_four(matrix: np.ndarray, row: int, a: Any, b: Any, c: Any, d: Any
     return fma(-1.0, times_minus_i(imaginary), real)
 
 
-@routine
+@inlined
 def _make_ladder(system: System, lines: Lines, index: int, step: int, scratch: Scratch) -> None:
     """A mode's propagator over one step. The drive's phase is a rotation before and after."""
     ladders, ladder, tables = system.ladders, scratch.ladder, system.tables
@@ -145,7 +149,7 @@ def _make_ladder(system: System, lines: Lines, index: int, step: int, scratch: S
             factor *= leaving
 
 
-@routine
+@inlined
 def _climb(system: System, index: int, states: np.ndarray, scratch: Scratch) -> None:
     """Apply the ladder that was last made to all its fibres."""
     fibres, ladder, fibre = system.fibres, scratch.ladder, scratch.fibre
@@ -174,15 +178,16 @@ def _climb(system: System, index: int, states: np.ndarray, scratch: Scratch) -> 
                 )
 
 
-@routine
+@inlined
 def _turn_undriven(
     system: System, lines: Lines, step: int, states: np.ndarray, scratch: Scratch
 ) -> None:
     turns, first_tick = scratch.turns, step * system.ticks_per_step
     if len(system.idle_fluxes) and scratch.made_for[2] != first_tick // system.ticks_per_sample:
         scratch.made_for[2] = first_tick // system.ticks_per_sample
-        turns[:] = system.idle_turns
-        powers = np.ones(HALF, np.complex128)
+        for state in range(len(turns)):
+            turns[state] = system.idle_turns[state]
+        powers = scratch.powers
         for index, flux in enumerate(system.idle_fluxes):
             total = 0.0
             for tick in range(first_tick, first_tick + system.ticks_per_step):
@@ -198,7 +203,7 @@ def _turn_undriven(
             store(states, offset, times(at(turns, state), load(states, offset)))
 
 
-@routine
+@inlined
 def _horner(
     system: System,
     kicks: np.ndarray,
@@ -220,7 +225,7 @@ def _horner(
         store(result, result_at + state * LANES, fma(share, times_minus_i(total), here))
 
 
-@routine
+@inlined
 def kick(system: System, lines: Lines, step: int, states: np.ndarray, scratch: Scratch) -> None:
     """The couplings, for half of each step that meets at the start of ``step``."""
     if not len(system.weights):
@@ -232,10 +237,10 @@ def kick(system: System, lines: Lines, step: int, states: np.ndarray, scratch: S
     after = min(after, last) if after < len(lines.drives) else -1
     if scratch.made_for[0] != before or scratch.made_for[1] != after:
         scratch.made_for[0], scratch.made_for[1] = before, after
-        strengths = np.zeros(lines.strengths.shape[1])
-        for sample in (before, after):
-            for bond in range(len(strengths) if sample >= 0 else 0):
-                strengths[bond] += lines.strengths[sample, bond] / 2
+        strengths = scratch.strengths
+        for bond in range(len(strengths)):
+            strengths[bond] = lines.strengths[before, bond] / 2 if before >= 0 else 0.0
+            strengths[bond] += lines.strengths[after, bond] / 2 if after >= 0 else 0.0
         for entry in range(len(kicks)):
             kicks[entry] = at(system.weights, entry) * at(strengths, at(system.bonds, entry))
     first, second = scratch.first, scratch.second
@@ -247,7 +252,7 @@ def kick(system: System, lines: Lines, step: int, states: np.ndarray, scratch: S
         _horner(system, kicks, 1.0, states, pack, inner, 0, states, pack)
 
 
-@routine
+@inlined
 def advance(system: System, lines: Lines, step: int, states: np.ndarray, scratch: Scratch) -> None:
     """One step, and the kick after it."""
     for index in range(len(system.ladders)):
@@ -282,7 +287,7 @@ def packed(columns: np.ndarray, like: np.ndarray) -> np.ndarray:
 def evolve(system: System, lines: Lines, columns: np.ndarray) -> np.ndarray:
     """``columns[state, column]`` after the samples, in the precision of the system."""
     states = packed(columns, system.tables)
-    scratch = scratch_for(system, states)
+    scratch = scratch_for(system, lines, states)
     kick(system, lines, np.int64(0), states, scratch)
     for step in range(steps_of(system, lines)):
         advance(system, lines, step, states, scratch)
