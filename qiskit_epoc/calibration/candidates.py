@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from random import Random
 
 import numpy as np
 
@@ -14,13 +15,15 @@ from qiskit_epoc.calibration.tones import Drive, drives_of
 HALF, FLIP = math.pi / 2, math.pi
 _SHORTEST_SHARE = 1 / 500  # Of the longest wait, or of the longest tone.
 _TONE_SHARE = 1 / 6  # Of the longest wait. It resolves a gain to 1e-4, in little waveform memory.
+_CROSS_TONE_SHARE = 1 / 3  # Cross resonance is slow, and the best measure of a weak coupling.
 _WAIT_CHANCE = 0.3
+_PLAIN_CHANCE = 0.3  # Of an experiment on one transition alone, which needs the least knowledge.
 _TWIST_CHANCE = 0.15  # Of a further tone, without which a real channel cannot see some signs.
 
 
 class Candidates:
-    def __init__(self, group: Group, values: np.ndarray, rng: np.random.Generator) -> None:
-        self._group, self._rng, self.drives = group, rng, drives_of(group, values)
+    def __init__(self, group: Group, values: np.ndarray, seed: int) -> None:
+        self._group, self._rng, self.drives = group, Random(seed), drives_of(group, values)
         self._longest = group.unknowns.longest_ns / group.device.dt_ns
         direct = sorted((d for d in self.drives if d.is_direct), key=lambda drive: drive.rate)
         self._own = {
@@ -34,7 +37,7 @@ class Candidates:
             phase = round(self._rng.uniform(0, 2 * math.pi), 2)
         else:  # Each phase then costs a propagator.
             has_quadrature = len(group.unknown_of(tone.channel).matrices) == 2
-            phase = HALF * int(self._rng.integers(2)) if has_quadrature else 0.0
+            phase = HALF * self._rng.randrange(2) if has_quadrature else 0.0
         return Step(tone, whole, phase, playable(group.device, whole + 2 * tone.ramp))
 
     def _rotation(self, drive: Drive, angle: float) -> Step:
@@ -42,7 +45,7 @@ class Candidates:
 
     def _turns(self, qubits: Iterable[int], *angles: float) -> list[Step]:
         """Each qubit by one of the angles, in any order."""
-        chosen = [(q, angles[self._rng.integers(len(angles))]) for q in qubits if q in self._own]
+        chosen = [(q, self._rng.choice(angles)) for q in qubits if q in self._own]
         steps = [self._rotation(self._own[qubit], angle) for qubit, angle in chosen if angle]
         return steps[:: self._rng.choice((1, -1))]
 
@@ -53,34 +56,42 @@ class Candidates:
         return [*steps[:-1], steps[-1]._replace(length=length)]
 
     def _held(self, drive: Drive, share: float) -> Step:
-        return self._step(drive, share * _TONE_SHARE * self._longest)
+        most = _CROSS_TONE_SHARE if drive.target and not drive.is_direct else _TONE_SHARE
+        return self._step(drive, share * most * self._longest)
 
-    def _any_drive(self) -> Drive:
-        return self.drives[self._rng.integers(len(self.drives))]
-
-    def _any_steps(self) -> list[Step]:
-        qubits, rng = self._group.qubits, self._rng
-        share, drive = _SHORTEST_SHARE ** rng.random(), self._any_drive()
-        if rng.random() < _WAIT_CHANCE:
+    def _any_steps(self, share: float) -> list[Step]:
+        qubits, rng, drive = self._group.qubits, self._rng, self._rng.choice(self.drives)
+        kind, is_plain = rng.random(), rng.random() < _PLAIN_CHANCE
+        if drive.is_direct and (is_plain or 2 in drive.target.values()):
+            angle = HALF if rng.random() < 0.7 else 0.0  # The ramps alone are the shortest.
+            first, second = self._rotation(drive, angle), self._rotation(drive, angle)
+            body = [self._held(drive, share)]
+            if kind < 0.6:
+                body = [*self._waiting([first], share), second]
+            # Level 2 reads as 1, so a flip after it is what tells the two apart.
+            upper = [qubit for qubit, level in drive.target.items() if level == 2]
+            return [*self._turns(drive.source, FLIP), *body, *self._turns(upper, FLIP)]
+        if kind < _WAIT_CHANCE:
             steps = self._waiting(self._turns(qubits, 0, HALF, HALF, HALF, FLIP), share)
-        elif 2 in drive.target.values():
-            half = self._rotation(drive, HALF)
-            ramsey = [*self._waiting([half], share), self._rotation(drive, HALF)]
-            body = ramsey if rng.random() < 0.7 else [self._held(drive, share)]
-            # Level 2 reads as 1, so the flip after it is what tells the two apart.
-            return [*self._turns(drive.source, FLIP), *body, *self._turns(drive.target, FLIP)]
         else:
             steps = [*self._turns(qubits, 0, HALF, FLIP), self._held(drive, share)]
         if rng.random() < _TWIST_CHANCE:
-            steps.append(self._held(self._any_drive(), _SHORTEST_SHARE * rng.random()))
+            steps.append(self._held(self._rng.choice(self.drives), _SHORTEST_SHARE * rng.random()))
         return steps + self._turns(qubits, 0, HALF, HALF)
 
     def _made(self, each: Iterable[list[Step]]) -> list[Experiment]:
         return [Experiment(self._group.qubits, tuple(steps)) for steps in each]
 
-    def for_learning(self, count: int) -> list[Experiment]:
-        readouts = [[], self._turns(self._group.qubits, FLIP)]
-        return self._made(readouts + [self._any_steps() for _ in range(count) if self.drives])
+    def for_readout(self) -> list[Experiment]:
+        return self._made([[], self._turns(self._group.qubits, FLIP)])
+
+    def for_learning(self, seeds: Iterable[int], shares: Iterable[float]) -> list[Experiment]:
+        """A seed decides all about an experiment but its length, a share of the longest."""
+        each = []
+        for seed, share in zip(seeds, shares, strict=True):
+            self._rng = Random(seed)
+            each.append(self._any_steps(share))
+        return self._made(each)
 
     def for_checking(self, lengths: int) -> list[list[Experiment]]:
         """What a stray coupling would change, each kind from its longest form to its shortest."""

@@ -74,7 +74,8 @@ class Evidence:
         self._shots = np.sum(counts, axis=1, keepdims=True)
         self._measured = np.array(counts) / self._shots
         # A background under both sides adds the model's variance to that of the shots.
-        self._background = self._shots * model_variances(self._predictor, belief)
+        # Its one count keeps an outcome that never came up from looking certain.
+        self._background = self._shots * model_variances(self._predictor, belief) + 1 / self._shots
         self._slopes: Slopes | None = None
         self._latest: tuple[bytes, np.ndarray] = b"", self._measured
 
@@ -110,6 +111,12 @@ class Evidence:
         return Comparison(self.group.qubits, *about, residuals, is_check)
 
 
+class Fit(NamedTuple):
+    belief: Belief
+    comparisons: list[Comparison]
+    squares: float  # χ², with the prior's part.
+
+
 def evidence_of(layout: Layout, rounds: Iterable[Round], belief: Belief) -> list[Evidence]:
     entries = defaultdict(list)
     for trial in (trial for each in rounds for trial in each.trials):
@@ -118,9 +125,7 @@ def evidence_of(layout: Layout, rounds: Iterable[Round], belief: Belief) -> list
     return [Evidence(layout[qubits], each, belief) for qubits, each in entries.items()]
 
 
-def fit(
-    evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start: Belief
-) -> tuple[Belief, list[Comparison]]:
+def fit(evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start: Belief) -> Fit:
     """From ``start``, under a Gaussian prior. A group that fits badly counts for less certainty."""
     scales = start.deviations
 
@@ -153,4 +158,4 @@ def fit(
         block = each.jacobian(values) * scales[indices]
         information[np.ix_(indices, indices)] += block.T @ block / max(1, comparison.misfit)
     covariance = cho_solve(cho_factor(information), np.eye(len(scales)))
-    return Belief(values, covariance * np.outer(scales, scales)), comparisons
+    return Fit(Belief(values, covariance * np.outer(scales, scales)), comparisons, 2 * found.cost)

@@ -85,7 +85,7 @@ class Group:
         for own in product(*map(range, self._levels[:measured])):
             state = np.pad(own, (0, size - measured))
             states += [state] * (sum(own) <= _MOST_QUANTA)
-            states += [state + single for single in singles[measured:] if sum(own) <= 2]
+            states += [state + single for single in singles[measured:] if sum(own) < _MOST_QUANTA]
         for a, b in product(range(measured, size), repeat=2):
             states += [singles[a] + singles[b]] * int(
                 a <= b and mixing[a] * mixing[b] > _LEAST_MIXING
@@ -143,6 +143,12 @@ class Group:
             return next((k for k in signed if (np.subtract.outer(k, k)[acts] == -1).all()), None)
 
         return {name: frame(lowering) for name, lowering in self.lines.items()}
+
+    @cached_property
+    def fringe(self) -> np.ndarray:
+        """Whether each state is next to those that a chip's group leaves out, or hardly has."""
+        outside = self.occupation[:, [mode not in self.core for mode in self.modes]].any(axis=1)
+        return (self.occupation.sum(axis=1) + outside > 2) & (self.device.figures is not None)
 
     @cached_property
     def readings(self) -> np.ndarray:

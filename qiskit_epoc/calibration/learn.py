@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_epoc.backend.lab import Lab, play
 from qiskit_epoc.calibration import design, record
 from qiskit_epoc.calibration.experiments import Round, Trial, schedule_of
-from qiskit_epoc.calibration.fit import Belief, Comparison, evidence_of, fit
+from qiskit_epoc.calibration.fit import Belief, Comparison, evidence_of
 from qiskit_epoc.calibration.groups import Layout
 from qiskit_epoc.calibration.report import LearningReport, doubts, estimates
+from qiskit_epoc.calibration.rivals import settle
 from qiskit_epoc.calibration.unknowns import Unknowns
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.workers import progress_bar
@@ -25,13 +26,23 @@ from qiskit_epoc.support.files import StrPath
 _GROWTH = 8  # However sure a fit is, the next experiments are at most this many times as long.
 _USUAL_ROUNDS, _MOST_ROUNDS = 5, 10
 _LEAST_SHOTS = 50  # With fewer, a fit is not Gaussian enough for its uncertainties to hold.
-_CHECK_SHOTS, _CHECK_SHARE = 1000, 0.1  # For each schedule, and of the budget.
+_CHECK_SHARE = 0.1  # Of the budget.
 _BATCH = 12  # Schedules in one call of the lab, which is the most that an interruption loses.
 _DRIFT_SPREAD = 0.5  # Below this the device was learned before, and its couplings were checked.
 _MOST_SPREAD = 20.0
 # A fit is lost if its chances are off by this much in root mean square, and far beyond noise.
 _LOST_GAP, _LOST_MISFIT = 0.05, 5.0
-_LOST_ROUNDS, _WIDENING = 2, 4.0  # If that happens this early, it starts again this much wider.
+_LOST_ROUNDS, _WIDENING = 3, 4.0  # If that happens this early, it starts again this much wider.
+
+
+class _Effort(NamedTuple):
+    margin: float  # It aims this many times below the errors that pulses can bear.
+    shots: int  # For each schedule. Checks get half.
+
+
+# Beyond 2,000 shots the model's error outweighs their noise. A chip that drifts will soon have
+# moved again, so there a wide margin buys nothing.
+_LEARNING, _FOLLOWING = _Effort(5, 2000), _Effort(2, 1000)
 
 
 class _Run:
@@ -41,7 +52,8 @@ class _Run:
         self, device: Device, lab: Lab, max_shots: int, seed: int, spread: float, path: Path | None
     ) -> None:
         self._device, self._lab, self._max_shots, self._seed = device, lab, max_shots, seed
-        self._unknowns = Unknowns(device)
+        self._effort = _FOLLOWING if spread < _DRIFT_SPREAD else _LEARNING
+        self._unknowns = Unknowns(device, self._effort.margin)
         self._layout, self._path, self._first_spread = Layout(self._unknowns), path, spread
         self._rounds = record.load(path, self._layout, spread) if path else []
         self._resumed, self._is_spent = self._spent, False
@@ -76,12 +88,15 @@ class _Run:
         left = int((1 - _CHECK_SHARE) * self._max_shots) - self._spent
         ahead = _USUAL_ROUNDS + math.log(self._spread, _GROWTH) - len(self._fitted)
         shots = int(
-            np.clip(left / max(ahead, 1) / self._round_size, _LEAST_SHOTS, design.MOST_SHOTS)
+            np.clip(left / max(ahead, 1) / self._round_size, _LEAST_SHOTS, self._effort.shots)
         )
         rng, layout = self._rng(), self._layout
-        chosen = {q: design.lessons(layout[q], self._wary, shots, rng) for q in layout.pairs}
+        chosen = {
+            q: design.lessons(layout[q], self._wary, shots, shots / self._effort.shots, rng)
+            for q in layout.pairs
+        }
         trials = design.trials_of(layout, chosen)
-        self._is_spent = shots < design.MOST_SHOTS or shots * len(trials) > left
+        self._is_spent = shots < self._effort.shots or shots * len(trials) > left
         if not trials or shots * len(trials) > left:
             return None
         return Round(trials, shots, self._spread)
@@ -90,9 +105,10 @@ class _Run:
         rng, layout = self._rng(), self._layout
         places = layout.pairs + (layout.strangers() if self._spread >= _DRIFT_SPREAD else [])
         trials = design.trials_of(
-            layout, {q: design.checks(layout[q], self._belief, rng) for q in places}
+            layout,
+            {q: design.checks(layout[q], self._belief, self._effort.shots, rng) for q in places},
         )
-        shots = min(_CHECK_SHOTS, (self._max_shots - self._spent) // max(len(trials), 1))
+        shots = min(self._effort.shots // 2, (self._max_shots - self._spent) // max(len(trials), 1))
         if not trials:
             self._checked = []
         return (
@@ -142,15 +158,15 @@ class _Run:
             return
         self._fitted.append(each)
         evidence = evidence_of(self._layout, self._fitted, self._belief)
-        found = fit(evidence, self._unknowns.start, self._spreads, self._wary)
-        (self._belief, self._comparisons), self._checked = found, None
+        found = settle(evidence, self._unknowns.start, self._spreads, self._wary)
+        self._belief, self._comparisons, self._checked = found.belief, found.comparisons, None
         wider = self._belief.covariance + self._wary.covariance / _GROWTH**2
         self._wary = Belief(self._belief.values, wider)
 
     def _check_budget(self) -> None:
         least = math.ceil(_LEAST_SHOTS * self._round_size / (1 - _CHECK_SHARE)) + 1
         if self._max_shots < least:
-            enough = design.MOST_SHOTS // 2 * self._round_size * _USUAL_ROUNDS
+            enough = self._effort.shots // 2 * self._round_size * _USUAL_ROUNDS
             raise EpocError(
                 f"max_shots is {self._max_shots:,}, and one round of experiments on this device "
                 f"takes {least:,}. Give about {enough:,} to learn it well."

@@ -41,11 +41,14 @@ class _Uses(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """The last axes follow the group's ``indices``, or for states its ``dynamic`` ones."""
+    """The last axes follow the group's ``indices``, or for moduli its ``dynamic`` ones."""
 
     chances: np.ndarray
     of_chances: np.ndarray
-    of_states: np.ndarray  # Without the part that only turns the global phase.
+    of_moduli: (
+        np.ndarray
+    )  # Of each state's amplitude. Unlike a chance's, they hardly vary on a fringe.
+    strays: np.ndarray  # The population that each experiment leaves in the group's fringe.
 
 
 def _exponentials(hamiltonians: np.ndarray) -> np.ndarray:
@@ -165,7 +168,7 @@ class Predictor:
         return np.maximum(self._read(self._states(values, {}), values), _LEAST_CHANCE)
 
     def slopes(self, values: np.ndarray) -> Slopes:
-        unknowns, of_chances, of_states = self.group.unknowns, [], []
+        unknowns, of_chances, of_moduli = self.group.unknowns, [], []
         known: dict[tuple[Tone, float], _Propagator] = {}
         states = self._states(values, known)
         chances = self._read(states, values)
@@ -178,8 +181,8 @@ class Predictor:
                     k: v for k, v in known.items() if unknown.channel not in ("", k[0].channel)
                 }
                 there = self._states(moved, others)
-                overlaps = (states[0].conj() * there[0]).sum(axis=1, keepdims=True)
-                of_states.append((there[0] / overlaps - states[0]) / step)
+                of_moduli.append((np.abs(there[1]) - np.abs(states[1])) / step)
             of_chances.append((self._read(there, moved) - chances) / step)
         floored = np.maximum(chances, _LEAST_CHANCE)
-        return Slopes(floored, np.stack(of_chances, axis=-1), np.stack(of_states, axis=-1))
+        strays = np.abs(states[1]) ** 2 @ self.group.fringe
+        return Slopes(floored, np.stack(of_chances, axis=-1), np.stack(of_moduli, axis=-1), strays)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import permutations
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +20,13 @@ _STAIRS, _MOST_STAIRS, _CHIP_RAMP_NS = 4, 32, 4.0
 _RAMPS_ANGLE = 1.2  # The most that a tone's ramps alone may rotate, which leaves room for π/2.
 _ANHARMONICITY_SHARE = 1 / 12  # A Rabi frequency at which little leaks.
 _DIRECT_SHARE, _CROSS_SHARE = 0.3, 1e-3  # Of a channel's largest matrix element.
-_CROSS_BOOST = 2.5  # A drive at a neighbour's frequency can be this much stronger.
+_UPPER_BOOST = 2  # Level 2 is the least known, so its first fringes need the shortest pulses.
+_CROSS_BOOST = 2.5  # A drive at a neighbour's frequency can be this much stronger,
+_CROSS_DETUNING_SHARE = 0.5  # but no more than this share of its distance from any resonance.
 _FINEST_TUNING = 3.0  # In rad over the longest wait.
 _HIGHEST_TURN = 0.8 * math.pi  # Nearer the Nyquist frequency, a tone is as much its own image.
 _MOST_CYCLE = 512
-_COUPLER_APPROACHES = (0.45, 0.7, 0.85)  # Of the way to the nearest qubit.
+_COUPLER_APPROACHES = (0.45, 0.7, 0.85, 0.93)  # Of the way to the nearest qubit.
 _STEADY_SHARES = (0.1, 0.5)  # Of full amplitude.
 
 
@@ -73,6 +75,13 @@ def _fastest_rate(group: Group, energies: np.ndarray, channel: str) -> float:
     return rate
 
 
+def _nearest_detuning(group: Group, energies: np.ndarray, channel: str, gap: float) -> float:
+    """How far the frequency ``gap`` is from driving the channel's own mode, by one quantum or two."""
+    states = [group.state({group.unknown_of(channel).modes[0]: level}) for level in range(3)]
+    ladder = [energies[state] - k * gap for k, state in enumerate(states) if state is not None]
+    return float(min(abs(a - b) for a, b in combinations(ladder, 2)))
+
+
 def _periodic(turn: float, tolerance: float) -> tuple[float, int]:
     """A turn near this one that repeats after few samples, and how many."""
     for most in 2 ** np.arange(math.ceil(math.log2(_MOST_CYCLE)) + 1):
@@ -103,7 +112,12 @@ def _resonant(group: Group, values: np.ndarray, channel: str) -> Iterator[Drive]
             continue
         gap = energies[end] - energies[start]
         turn = (gap if up >= down or is_chip_drive else -gap) - carrier(device, channel)
-        most = _fastest_rate(group, energies, channel) * (1 if is_direct else _CROSS_BOOST)
+        most = _fastest_rate(group, energies, channel)
+        if 2 in target.values():
+            most = min(_UPPER_BOOST * most, _RAMPS_ANGLE / math.prod(_ramp(device)))
+        elif not is_direct:
+            near = _CROSS_DETUNING_SHARE * _nearest_detuning(group, energies, channel, gap)
+            most = min(_CROSS_BOOST * most, max(near, most / 10))
         is_steady = len(unknown.matrices) == 1 and abs(turn) < most / 4
         # A real tone has half its amplitude at each sign of its frequency, unless that is zero.
         full_rate = 4 if is_steady else 2

@@ -20,9 +20,10 @@ Key = tuple[str, Any]
 # Each pair is how far off a data sheet usually is, and what optimal pulses of 600 ns can bear.
 _FREQUENCY_GHZ, _ANHARMONICITY_GHZ = (2e-3, 1e-5), (5e-3, 2e-4)
 _COUPLER_FREQUENCY_GHZ, _COUPLER_ANHARMONICITY_GHZ = (1e-2, 1e-3), (5e-3, 5e-3)
+_COUPLER_SLACK = 5  # Qubits feel a coupler's figures only in combinations, which are known better.
 _COUPLING_SHARE, _LEAST_COUPLING_GHZ = (0.1, 0.01), (2e-4, 1e-5)
 _GAIN_SHARE, _READOUT = (0.05, 0.002), (0.05, 0.01)
-_MARGIN = 5  # Experiments aim this many times below what pulses can bear.
+_TERM_SHARE = 0.025  # How far off a static term usually is, within bounds.
 _CHIP_WAIT_NS = 4000.0  # It resolves 1 kHz, and is well within a transmon's coherence.
 _WAIT_PERIODS = 100  # For other devices, in Rabi periods of the weakest channel.
 _UPPER_LEVEL_SLACK = 20  # Pulses barely visit the levels above the qubit's.
@@ -72,7 +73,9 @@ def _of_chip(device: Device, figures: Figures, levels: tuple[int, ...]) -> Itera
             *(_FREQUENCY_GHZ if is_qubit else _COUPLER_FREQUENCY_GHZ),
             modes=(mode,),
             matrices=(TAU * np.diag(n),),
-            slack=2 * _COUPLING_SHARE[1] * _shift_by_couplers(figures, mode),
+            slack=2 * _COUPLING_SHARE[1] * _shift_by_couplers(figures, mode)
+            if is_qubit
+            else _COUPLER_SLACK * _COUPLER_FREQUENCY_GHZ[1],
         )
         yield Unknown(
             ("anharmonicity_ghz", mode),
@@ -89,7 +92,9 @@ def _of_chip(device: Device, figures: Figures, levels: tuple[int, ...]) -> Itera
         (mode,), name = channel.qubits, "flux_ghz" if channel.quadrature is None else "rabi_ghz"
         ghz = getattr(figures, name)[mode]
         matrices = tuple(matrix / ghz for matrix in device.hamiltonian.matrices[channel])
-        yield Unknown((name, mode), *_shares(ghz, _GAIN_SHARE), (mode,), matrices, channel.name)
+        shares = _shares(ghz, _GAIN_SHARE)
+        slack = _COUPLER_SLACK * shares[2] * (mode >= figures.num_qubits)
+        yield Unknown((name, mode), *shares, (mode,), matrices, channel.name, slack)
 
 
 def _widths(device: Device, term: Term, matrix: np.ndarray) -> tuple[float, float]:
@@ -119,7 +124,7 @@ def _of_terms(device: Device, longest_ns: float) -> Iterator[Unknown]:
         low, whole = _widths(device, term, matrix)
         if whole > 1e-12:  # A multiple of the identity does nothing.
             least, bearable = np.divide(_FREQUENCY_GHZ, slower * (low or whole))
-            spread = float(np.clip(_GAIN_SHARE[0] * abs(term.strength_ghz), least / 2, 5 * least))
+            spread = float(np.clip(_TERM_SHARE * abs(term.strength_ghz), least / 2, 5 * least))
             bearable *= 1 if low else _UPPER_LEVEL_SLACK
             yield Unknown(
                 ("drift", index), term.strength_ghz, spread, bearable, term.qubits, (matrix,)
@@ -138,9 +143,12 @@ def _of_readout(device: Device, longest_ns: float) -> Iterator[Unknown]:
 
 
 class Unknowns:
-    """The Hamiltonian's unknowns, which it is linear in, and then those of the readout."""
+    """The Hamiltonian's unknowns, which it is linear in, and then those of the readout.
 
-    def __init__(self, device: Device) -> None:
+    ``goals`` are the uncertainties to aim for: ``margin`` times less than pulses can bear.
+    """
+
+    def __init__(self, device: Device, margin: float) -> None:
         self.device, self.longest_ns = device, _longest_wait_ns(device)
         figures, self.levels = device.figures, device.levels
         if figures is None:
@@ -152,7 +160,7 @@ class Unknowns:
         self.index = {unknown.key: index for index, unknown in enumerate(self.each)}
         self.of_channel = {u.channel: index for index, u in enumerate(self.each) if u.channel}
         self.start = np.array([unknown.value for unknown in self.each])
-        self.goals = np.array([min(u.bearable / _MARGIN, u.spread) for u in self.each])
+        self.goals = np.array([min(u.bearable / margin, u.spread) for u in self.each])
 
     def spreads(self, factor: float) -> np.ndarray:
         """With the Hamiltonian ``factor`` times as far off as a data sheet."""
