@@ -18,6 +18,7 @@ from qiskit.transpiler import Target
 from qiskit_epoc.backend.job import EpocJob, experiment, registers_of
 from qiskit_epoc.backend.lab import BATCH_SIZE, Lab, play, shuffled
 from qiskit_epoc.backend.replay import check_lines, on_device, warn_of_new_pulses
+from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.optimizers import DEFAULT, find_optimizer
 from qiskit_epoc.control.search import MAX_QUBITS
@@ -66,6 +67,19 @@ def _checked_lab(lab: Any, controller: Controller | None) -> Lab | None:
             "A controller and its wires are simulated, and a lab has its own. Leave out one."
         )
     return lab
+
+
+def _check_for_chip(settings: Settings, optimizer: str, infidelity: float) -> None:
+    chip_search.check_options(optimizer, minimize_energy=settings.minimize_energy)
+    chip_search.check_goal(infidelity)
+    if settings.max_block_qubits is not None:
+        name = "On a chip, max_block_qubits"
+        checks.integer(name, settings.max_block_qubits, 2, chip_search.MAX_QUBITS)
+    if settings.patterns is not None:
+        raise EpocError(
+            "Patterns need qubits that are alike, and a chip's all differ. Leave patterns out: "
+            "a library keeps the chip's pulses."
+        )
 
 
 class EpocBackend(BackendV2):
@@ -132,6 +146,8 @@ class EpocBackend(BackendV2):
             partial=checks.choice("partial", partial, ("flexible", "strict")),
         )
         infidelity = check_infidelity("block_infidelity", block_infidelity)
+        if device.figures is not None:
+            _check_for_chip(self._settings, optimizer, infidelity)
         store = Store(None if library is None else checks.path("library", library))
         self._supply = PulseSupply(device, infidelity, executor, store, optimizer)
         if patterns is not None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from qiskit_epoc.control import optimizers, search
 from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.lean import lower_energy
 from qiskit_epoc.device.device import Device
@@ -137,7 +138,10 @@ def optimize_pulse(
     samples = None if duration_ns is None else check_length(problem.model, duration_ns)
     seed = checks.integer("seed", seed)
     with search.naming(getattr(unitary, "name", ""), qubits):
-        if optimizer != optimizers.DEFAULT:
+        if device.figures is not None:
+            chip_search.check_options(optimizer, minimize_energy=minimize_energy)
+            found = chip_search.solve(problem, seed, _EFFORT, samples=samples)
+        elif optimizer != optimizers.DEFAULT:
             found = optimizers.solve_with(
                 checks.text("optimizer", optimizer), problem, samples, seed
             )

@@ -60,6 +60,7 @@ class ChipHamiltonian(Hamiltonian):
         for (a, b), ghz in figures.coupling_ghz.items():
             if ghz:
                 self._bonds[a][b] = self._bonds[b][a] = TAU * ghz
+        self._patches: dict[tuple[int, ...], tuple[Patch, list[int]]] = {}
         self.adjacent = [self._next_to(qubit) for qubit in range(figures.num_qubits)]
         self.links = self._usable_links()
         self.edges = tuple(self.links)
@@ -112,6 +113,11 @@ class ChipHamiltonian(Hamiltonian):
 
     def patch(self, qubits: tuple[int, ...]) -> tuple[Patch, list[int]]:
         """The patch of a block, and the chip's number of each of its modes."""
+        if qubits not in self._patches:
+            self._patches[qubits] = self._make_patch(qubits)
+        return self._patches[qubits]
+
+    def _make_patch(self, qubits: tuple[int, ...]) -> tuple[Patch, list[int]]:
         couplers, neighbours = self.couplers_of(qubits), self.neighbours_of(qubits)
         inner = [c for c in couplers if len(self._bonds[c].keys() & set(qubits)) > 1]
         numbers = [*qubits, *couplers, *neighbours]

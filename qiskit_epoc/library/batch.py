@@ -6,15 +6,18 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.control.estimate import is_predictable, predicted_ns
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.lean import lower_energy
 from qiskit_epoc.control.optimizers import DEFAULT, solve_with
+from qiskit_epoc.device.patch import ChipModel
 from qiskit_epoc.library.keys import Key, unpack
 from qiskit_epoc.library.similarity import MAX_DISTANCE, ROOT, distances, spanning_parents
 from qiskit_epoc.library.store import SHORTEST, Store
@@ -41,11 +44,14 @@ class Need:
     start: np.ndarray | None = None
     optimizer: str = DEFAULT
     samples: int | None = None  # A fixed length. With a ``start``, that pulse is made lean.
+    turns: tuple[float, ...] = ()  # On a chip: the frames for which ``start`` is solved again.
     gate: tuple[str, tuple[int, ...]] = ("", ())  # The name and qubits of one gate that needs it.
 
     @property
     def purpose(self) -> str:
         """Under which the library keeps it."""
+        if self.turns:
+            return "retuned"
         if self.samples is not None:
             return f"{'lasts' if self.start is None else 'lean'} {self.samples}"
         return SHORTEST if self.optimizer == DEFAULT else f"by {self.optimizer}"
@@ -79,6 +85,9 @@ def solve(need: Need, cancelled: np.ndarray) -> Solution:
 
 def _solve(need: Need, cancelled: np.ndarray) -> Solution:
     problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
+    if isinstance(problem.model, ChipModel):
+        about: dict[str, Any] = {"samples": need.samples, "start": need.start, "turns": need.turns}
+        return chip_search.solve(problem, need.key.seed, max(need.effort, 1), **about)
     if need.samples is None and need.optimizer != DEFAULT:
         return solve_with(need.optimizer, problem, None, need.key.seed)
     if need.samples is None:
@@ -87,14 +96,14 @@ def _solve(need: Need, cancelled: np.ndarray) -> Solution:
         return search.at_duration(problem, need.samples, need.key.seed)
     restarts = int(need.samples > _ROOM_TO_RESTART * len(need.start) and len(problem.target) <= 4)
     found = lower_energy(problem, need.start, need.samples, restarts, need.key.seed)
-    return found or problem.assess(need.start)
+    return found or problem.assess(need.start, "fell back to the fastest pulse: none was leaner")
 
 
 def _parents(needs: list[Need], store: Store) -> Iterator[tuple[Need, Need | None]]:
     """Each need with the one that it starts from. A root gets its start from the library."""
     families = defaultdict(list)
     for need in needs:
-        if need.samples is None:
+        if need.samples is None and not need.turns:
             families[need.key.model.family].append(need)
         else:
             yield need, None

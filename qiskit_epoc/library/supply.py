@@ -12,6 +12,7 @@ import numpy as np
 
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.optimize import check_block, place
 from qiskit_epoc.control.optimizers import DEFAULT
@@ -61,6 +62,8 @@ class Request(NamedTuple):
     table: str = ""  # "rx" or "rz", if that rotation's table may serve it.
     samples: int | None = None  # Exactly this length.
     leaner_than: Design | None = None  # With ``samples``: as accurate as this, on less energy.
+    near: Design | None = None  # On a chip: about as long as this, whose tones turn by ``turns``.
+    turns: tuple[float, ...] = ()
     name: str = ""  # The gate's, for errors.
 
 
@@ -101,6 +104,10 @@ class PulseSupply:
             self._orders[qubits] = standard_orders(self.device, qubits)
         return standardise(unitary, self.device, qubits, self._orders[qubits])
 
+    def key_in(self, order: tuple[int, ...], unitary: np.ndarray, qubits: tuple[int, ...]) -> Key:
+        model, _ = self.device.hamiltonian.local(tuple(qubits[index] for index in order))
+        return Key.of(model, pack(reorder(unitary, order)))
+
     def obtain(self, requests: Sequence[Request]) -> Delivery:
         """A design for each request. Equal requests share a solution, and so a single search."""
         needs: dict[tuple[str, str], Need] = {}
@@ -135,9 +142,12 @@ class PulseSupply:
         """The request's entry in ``needs``, and the order in which its qubits meet the model's."""
         if fastest := request.leaner_than:
             order, start = fastest.order, fastest.solution.amplitudes
-            model, _ = self.device.hamiltonian.local(tuple(request.qubits[k] for k in order))
-            key = Key.of(model, pack(reorder(request.unitary, order)))
+            key = self.key_in(order, request.unitary, request.qubits)
             need = Need(key, goal=fastest.goal, start=start, samples=request.samples)
+        elif similar := request.near:
+            order, start = similar.order, similar.solution.amplitudes
+            key = self.key_in(order, request.unitary, request.qubits)
+            need = Need(key, start=start, turns=request.turns)
         else:
             key, order = self.key_of(request.unitary, request.qubits)
             need = Need(key, optimizer=self.optimizer, samples=request.samples)
@@ -151,7 +161,7 @@ class PulseSupply:
     def _solutions(self, needs: list[Need]) -> tuple[dict[Need, Solution], int]:
         solutions, pulses = {}, sum(need.uses for need in needs)
         for need in needs:
-            need.goal = need.goal or self.goal(need.uses, pulses)
+            need.goal = need.goal or self.goal(need.uses, pulses, len(need.key.model.levels))
             if stored := self.store.find(need.key, need.goal, need.effort, need.purpose):
                 solutions[need] = stored
 
@@ -166,14 +176,16 @@ class PulseSupply:
         solve_all(missing, self.store, self.executor, keep)
         return solutions, len(missing)
 
-    def goal(self, uses: int, pulses: int) -> float:
+    def goal(self, uses: int, pulses: int, qubits: int) -> float:
         """``block_infidelity``, tightened by powers of ten until the circuit is within its budget.
 
         The errors of one pulse played m times can add in amplitude, to m² times its infidelity.
         """
-        goal = self.block_infidelity
-        while goal * uses * pulses > _ERROR_BUDGET * self.block_infidelity and goal > TIGHTEST:
-            goal = max(goal / 10, TIGHTEST)
+        goal, tightest = self.block_infidelity, TIGHTEST
+        if self.device.figures is not None:  # Each play of a wider block gets a pulse of its own.
+            tightest = chip_search.MIN_INFIDELITY if qubits == 1 else goal
+        while goal * uses * pulses > _ERROR_BUDGET * self.block_infidelity and goal > tightest:
+            goal = max(goal / 10, tightest)
         return goal
 
     def estimate(self, blocks: Sequence[tuple[np.ndarray, tuple[int, ...]]]) -> list[float]:
@@ -187,12 +199,12 @@ class PulseSupply:
         return [float(known[key.digest] or 0) for key in keys]
 
     def table(self, gate: str, qubits: tuple[int, ...]) -> RotationTable | None:
-        """A qubit's table of "rx" or "rz" pulses; ``None`` if they need none."""
+        """A qubit's table of "rx" or "rz" pulses; ``None`` if they need none, and on a chip."""
         check_block(self.device, qubits)
         model, about_x = self.device.hamiltonian.local(qubits)[0], gate == "rx"
         if (model, about_x) not in self._tables:
             table = None
-            if closed_form(model, rotation(about_x, 1.0)) is None:
+            if self.device.figures is None and closed_form(model, rotation(about_x, 1.0)) is None:
                 name = f"table {model.fingerprint} {about_x} {self.block_infidelity!r}"
                 if (stored := self.store.notes.get(name)) is None:
                     stored = self.store.notes[name] = tabulate(

@@ -10,7 +10,9 @@ from itertools import permutations
 
 from qiskit_epoc.circuit.ops import Op, fuse
 from qiskit_epoc.circuit.parameters import at_random_values
+from qiskit_epoc.control.chips.prices import forecast
 from qiskit_epoc.control.estimate import CX_NS, estimate_ns
+from qiskit_epoc.device.chip import ChipHamiltonian
 from qiskit_epoc.scheduling.context import Context
 from qiskit_epoc.scheduling.timing import length_of
 from qiskit_epoc.support.errors import UnreachableTargetError
@@ -58,6 +60,9 @@ class Forecast:
         ):
             op = fuse([op], self.in_line(op.qubits))
         assert op.matrix is not None
+        chip = self.device.hamiltonian
+        if isinstance(chip, ChipHamiltonian) and chip.connects(op.qubits):
+            return forecast(chip, op.matrix, op.qubits)[0] / self.scale
         same = op.matrix.tobytes()
         if same not in self._by_gate:
             self._by_gate[same] = estimate_ns(op.matrix)

@@ -214,6 +214,8 @@ def _by_runs(ops: list[Op], change: Callable[[list[Op]], list[Op]]) -> list[Op]:
 
 def recipe_for(context: Context, level: int, *, may_move: bool, may_place: bool) -> Recipe:
     recipe = LEVELS[level]
+    if context.device.figures is not None and not recipe.synthesis:
+        recipe = replace(recipe, max_qubits=2)  # On a chip, three qubits take ten times as long.
     return replace(
         recipe,
         may_move=may_move,

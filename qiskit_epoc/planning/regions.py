@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
+from qiskit_epoc.control.chips.prices import edge_prices
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.planning.kernels.anneal import anneal
 from qiskit_epoc.planning.kernels.state import TICKS_PER_NS, Program
@@ -40,6 +41,16 @@ class Region:
         return np.ascontiguousarray(np.minimum(paths, _UNREACHABLE), np.int64)
 
     @cached_property
+    def slowness(self) -> np.ndarray:
+        """The price of each edge between two sites, beside that of the device's first."""
+        site = {qubit: index for index, qubit in enumerate(self.qubits)}
+        slowness = np.ones((len(site), len(site)))
+        for (a, b), factor in edge_prices(self.device.hamiltonian).items():
+            if a in site and b in site:
+                slowness[site[a], site[b]] = slowness[site[b], site[a]] = factor
+        return slowness
+
+    @cached_property
     def gaps(self) -> np.ndarray:
         return np.maximum(self.distances - _FREE_DISTANCE, 0.0)
 
@@ -53,24 +64,29 @@ class Region:
 
 
 def compact_regions(device: Device, size: int) -> list[Region]:
-    """Connected sets of ``size`` qubits, of different shapes, the tightest first."""
-    distances = Region(device, tuple(range(device.num_qubits))).distances
-    joined = distances < _UNREACHABLE
+    """Connected sets of ``size`` qubits, the tightest first.
+
+    They are of different shapes. On a chip they are also the cheapest, wherever they lie.
+    """
+    whole = Region(device, tuple(range(device.num_qubits)))
+    distances, is_chip = whole.distances, device.figures is not None
+    joined, prices = distances < _UNREACHABLE, whole.slowness if is_chip else None
     central = np.argsort((distances * joined).sum(axis=1) / joined.sum(axis=1), kind="stable")
-    shapes: dict[tuple[int, int], Region] = {}
-    for number, seed in enumerate(central[joined.sum(axis=1)[central] >= size][:_SEEDS_TRIED]):
+    seeds = central[joined.sum(axis=1)[central] >= size][: None if is_chip else _SEEDS_TRIED]
+    shapes: dict[tuple[float, float], Region] = {}
+    for number, seed in enumerate(seeds):
         chosen, links, far = [int(seed)], np.zeros(len(distances)), np.zeros(len(distances))
         while len(chosen) < size:
-            links += distances[chosen[-1]] == 1
+            links += (distances[chosen[-1]] == 1) / (1 if prices is None else prices[chosen[-1]])
             far += distances[chosen[-1]] ** 2.0
             # Half the regions grow round, and half as a star, which suits a much-used qubit.
             cost = far - 0.5 * links + (number % 2) * 1e3 * size * distances[seed]
             cost[links == 0] = cost[chosen] = np.inf
             chosen.append(int(np.argmin(cost)))
         region = Region(device, tuple(sorted(chosen)))
-        shapes.setdefault(
-            (int(region.distances.sum()), -int((region.distances == 1).sum())), region
-        )
+        edges = region.distances == 1
+        price = float(region.slowness[edges].mean()) if edges.any() else 1.0
+        shapes.setdefault((price * region.distances.sum(), -edges.sum()), region)
     return [shapes[shape] for shape in sorted(shapes)]
 
 

@@ -153,6 +153,7 @@ class Planner:
                 if first is not None and first.matrix is not None and len(first.qubits) == 1:
                     leads[blocks[-1], qubit] = first.matrix
         merged = merge_neighbours(blocks, self._forecast, self._freedom.max_qubits)
-        framed = choose_frames(merged, self._forecast, leads)
+        is_chip = self._forecast.device.figures is not None  # Its blocks hide one-qubit gates.
+        framed = merged if is_chip else choose_frames(merged, self._forecast, leads)
         starts, ends = (dict(zip(wires, qubits, strict=True)) for qubits in plan.ends())
         return Routed(min(framed, merged, key=self._forecast.expected_ns), starts, ends)

@@ -142,8 +142,15 @@ def _decay(schedule: Schedule, timeline: _Timeline) -> float:
     return fidelity
 
 
+def decay(schedule: Schedule) -> float:
+    """What T1 and T2 leave of the fidelity."""
+    return _decay(schedule, _Timeline(schedule))
+
+
 def factors(schedule: Schedule) -> dict[str, float]:
-    found, device = {"pulses": _pulses(schedule)}, schedule.device
+    errors, device = schedule.compilation.errors, schedule.device
+    found = {name: 1 - error for name, error in errors.items() if name != "decay"}
+    found = found or {"pulses": _pulses(schedule)}
     if device.hamiltonian.static_couplings:
         found["static couplings"] = _static_couplings(schedule)
     if schedule.noise:

@@ -72,6 +72,10 @@ class Report(Mapping[str, Any]):
             where that is too much work: beyond 16 qubits, or in a very long circuit.
         waveform_memory: Channel name → the samples of its distinct pulses. Pulses that differ only
             in phase count once, and so do a sample's I and Q.
+        errors: On a chip, the estimated infidelity by cause: solver, leakage, neighbours, idling
+            and decay. The estimated fidelity counts the last only with ``noise``.
+        sensitivity: On a chip, what would be added with each line's gain 1% off, and with each
+            qubit's detuning at 100 kHz.
     """
 
     pulses: int = 0
@@ -85,6 +89,8 @@ class Report(Mapping[str, Any]):
     stages: tuple[Stage, ...] = ()
     joint_infidelity: _OnDemand = _OnDemand()
     waveform_memory: dict[str, int] = field(default_factory=dict, hash=False)
+    errors: dict[str, float] = field(default_factory=dict, hash=False)
+    sensitivity: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __getitem__(self, key: str) -> Any:
         if key not in list(self):
@@ -105,6 +111,10 @@ class Report(Mapping[str, Any]):
         lines.append(
             f"Energy {self.energy_rad:.2f} rad, {self.energy_with_drift_rad:.2f} with drift"
         )
+        if self.errors:
+            lines.append("Errors: " + ", ".join(f"{k} {v:.1e}" for k, v in self.errors.items()))
+            gain, detuning = self.sensitivity["gain"], self.sensitivity["detuning"]
+            lines.append(f"Gains 1% off would add {gain:.1e}, and 100 kHz {detuning:.1e}")
         if memory := self.waveform_memory:
             fullest = max(memory, key=memory.__getitem__)
             lines.append(f"Waveform memory: {memory[fullest]:,} samples on {fullest}, the fullest")

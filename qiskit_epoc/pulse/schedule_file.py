@@ -126,9 +126,15 @@ def _schedule(
 def _report(table: dict[str, Any]) -> Report:
     stages = tuple(Stage(str(n), int(d), float(ns), float(s)) for n, d, ns, s in table["stages"])
     table = {"joint_infidelity": 0.0} | table  # Version 1 lacks it.
-    apart = "stages", "waveform_memory"  # The schedule counts its memory again.
+    splits: dict[str, Any] = {
+        name: {str(key): checks.number(name, v, 0, 1) for key, v in table.get(name, {}).items()}
+        for name in ("errors", "sensitivity")
+    }
+    apart = "stages", "waveform_memory", *splits  # The schedule counts its memory again.
     kinds: dict[str, Any] = {f.name: type(f.default) for f in fields(Report) if f.name not in apart}
-    return Report(stages=stages, **{name: kind(table[name]) for name, kind in kinds.items()})
+    return Report(
+        stages=stages, **splits, **{name: kind(table[name]) for name, kind in kinds.items()}
+    )
 
 
 def load(path: StrPath, cls: type[Schedule]) -> Schedule:

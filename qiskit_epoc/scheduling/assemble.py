@@ -19,6 +19,7 @@ from qiskit_epoc.pulse.report import Ledger, Report
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.scheduling.attach import attach_pulses
 from qiskit_epoc.scheduling.branches import Variables, branching, storing
+from qiskit_epoc.scheduling.chips.build import build_on_chip
 from qiskit_epoc.scheduling.clusters import Group, remedy
 from qiskit_epoc.scheduling.context import Context, cannot_play
 from qiskit_epoc.scheduling.idling import drifting_qubits, fill_idles
@@ -131,6 +132,8 @@ def _warn_of_static_couplings(schedule: Schedule, tape: Tape, context: Context) 
 def build_schedule(tape: Tape, context: Context) -> Schedule:
     """The schedule of operations on physical qubits. Gates that lack a pulse get one."""
     tape = attach_pulses(tape, context, Ledger(is_late=True))
+    if context.device.figures is not None:
+        return build_on_chip(tape.ops(), context, _report(tape, context))
     schedule = _assemble(tape, context, drifting_qubits(tape, context), {}, _report(tape, context))
     if context.device.hamiltonian.static_couplings:
         _warn_of_static_couplings(schedule, tape, context)

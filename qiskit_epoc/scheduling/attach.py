@@ -95,6 +95,7 @@ def _attach(
                 supply.table(op.name, qubits)  # Made now, so that binding needs no solver.
         elif (
             type(gate) is ParametricGate
+            and context.device.figures is None  # There the library's nearest pulse is the start.
             and gate.family.model == context.device.hamiltonian.local(qubits)[0]
         ):
             bindings[number] = Binding(gate.track, gate.family, op.matrix)
@@ -112,8 +113,10 @@ def _attach(
     followed, runs = context.binder.bind(list(bindings.values()))
     ledger.solver_runs += runs
     _give(kinds, bindings, followed, ledger)
-    if blocks := [(kinds[k], supply.goal(uses[k], len(pair_ids))) for k in unbound]:
-        asked = [anchor_requests(op, supply.block_infidelity) for op, _ in blocks]
+    if blocks := [
+        (kinds[k], supply.goal(uses[k], len(pair_ids), len(kinds[k].qubits))) for k in unbound
+    ]:
+        asked = [anchor_requests(op, supply) for op, _ in blocks]
         designs = _obtain(chain.from_iterable(asked), context, ledger)
         gates = parametric_gates(blocks, asked, designs, supply)
         for number, gate in zip(unbound, gates, strict=True):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from qiskit_epoc.circuit.tape import Tape
+from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.supply import PulseSupply
 from qiskit_epoc.pulse.report import Ledger
@@ -47,6 +48,8 @@ class Context(Protocol):
 def widest_block(context: Context, wanted: int) -> int:
     """The user's limit on a block's qubits, or else as many of ``wanted`` as are affordable."""
     affordable = min(wanted, _MAX_QUBITS_PLUS_LEVELS - max(context.device.levels))
+    if context.device.figures is not None:
+        affordable = min(wanted, chip_search.MAX_QUBITS)
     return max(context.settings.max_block_qubits or affordable, 2)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from qiskit_epoc.pulse.conditions import evaluate
 from qiskit_epoc.pulse.events import Branch, Event, Marker, Play, Store
 from qiskit_epoc.pulse.schedule import Schedule
+from qiskit_epoc.simulation.chip import ChipState
 from qiskit_epoc.simulation.state import State, Wires, initial_states
 from qiskit_epoc.support.errors import EpocError
 
@@ -32,7 +33,7 @@ class _Frame(NamedTuple):
 
 @dataclass
 class _History:
-    state: State
+    state: State | ChipState
     shots: int
     frames: list[_Frame]
     clbits: int = 0
@@ -194,7 +195,9 @@ def sample(
     device = schedule.device
     flips = device.misreadings if schedule.noise else [(0.0, 0.0)] * device.num_qubits
     memory = []
-    for state, share in initial_states(schedule, shots, rng, wires):
+    is_chip = schedule.device.figures is not None and schedule.qubits
+    states = [(ChipState(schedule, rng, wires), shots)] if is_chip else []
+    for state, share in states or initial_states(schedule, shots, rng, wires):
         open_histories = [_History(state, share, [_Frame(schedule)])]
         while open_histories:
             history = open_histories.pop()

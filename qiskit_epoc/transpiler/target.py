@@ -12,6 +12,8 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionDurations, InstructionProperties, Target
 
 from qiskit_epoc.circuit.gates import samples_in_name
+from qiskit_epoc.control.chips.prices import forecast
+from qiskit_epoc.device.chip import ChipHamiltonian
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.supply import PulseSupply, Request
 from qiskit_epoc.scheduling.context import Settings, cannot_play
@@ -58,7 +60,18 @@ class _Durations(InstructionDurations):
         return samples if unit == "dt" else samples * self.dt
 
 
+def _predicted(chip: ChipHamiltonian, gate: Any, places: list[Any]) -> dict[Any, Any]:
+    """On a chip every place differs, and solving for all would take minutes."""
+    found = {}
+    for qubits in places:
+        duration_ns, error = forecast(chip, gate.to_matrix(), qubits)
+        found[qubits] = InstructionProperties(duration_ns * 1e-9, error)
+    return found
+
+
 def _timed(supply: PulseSupply, gate: Any, places: list[Any]) -> dict[Any, Any]:
+    if isinstance(supply.device.hamiltonian, ChipHamiltonian):
+        return _predicted(supply.device.hamiltonian, gate, places)
     models = [supply.device.hamiltonian.local(qubits)[0] for qubits in places]
     examples = dict(list(dict(zip(models, places, strict=True)).items())[:_MODELS_TIMED])
     requests = [Request(gate.to_matrix(), qubits) for qubits in examples.values()]

@@ -62,9 +62,11 @@ def _tune(job: tuple[Family, Formula], cancelled: np.ndarray) -> Tuning:
     )
 
 
-def anchor_requests(block: Op, goal: float) -> list[Request]:
+def anchor_requests(block: Op, supply: PulseSupply) -> list[Request]:
+    """A chip's pulses are too dear for a grid, so there only the typical values get one."""
     assert block.formula is not None
-    return [Request(u, block.qubits, effort=1, goal=goal) for u in _anchors(block.formula)]
+    anchors = _anchors(block.formula)[: None if supply.device.figures is None else 1]
+    return [Request(u, block.qubits, effort=1, goal=supply.block_infidelity) for u in anchors]
 
 
 def parametric_gates(
@@ -82,6 +84,8 @@ def parametric_gates(
         rows = [model.to_controls(np.array([w[name] for name in names])) for w in waveforms]
         family = Family(model, goal, np.array([request.unitary for request in requests]), rows)
         jobs.append((f"tuning {op.formula.digest} {model.fingerprint} {goal}", family, op.formula))
+    if supply.device.figures is not None:
+        return [ParametricGate(formula, family) for _, family, formula in jobs]
     known = {name: notes.get(name) for name, _, _ in jobs}
     missing = {name: (family, formula) for name, family, formula in jobs if known[name] is None}
     tunings = map_all(_tune, list(missing.values()), title="Tuning")

@@ -38,11 +38,15 @@ def stage_for(scene: Scene, samples: int, accuracy: Accuracy) -> Stage:
     return scene.stage(samples * scene.dt_ns, accuracy)
 
 
-def play(scene: Scene, lines: Sequence[np.ndarray], accuracy: Accuracy) -> Played:
+def play(
+    scene: Scene, lines: Sequence[np.ndarray], accuracy: Accuracy, inputs: np.ndarray | None = None
+) -> Played:
+    """The drives and fluxes on every qubit state, or on the columns of ``inputs``."""
     stage = stage_for(scene, len(lines[0]), accuracy)
     drives, fluxes = padded(lines, stage.width)
     duration_ns = len(drives) * stage.dt_ns
-    states = stage.evolve(drives, fluxes, scene.basis) if len(drives) else scene.basis + 0j
+    states = scene.basis + 0j if inputs is None else scene.basis @ inputs
+    states = stage.evolve(drives, fluxes, states) if len(drives) else states
     states /= np.linalg.norm(states, axis=0)  # Kicks are not quite unitary.
     return Played(scene, states, scene.frame(stage, duration_ns), duration_ns)
 

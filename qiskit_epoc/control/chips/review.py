@@ -33,7 +33,7 @@ class Review:
     """Each figure is worked out when it is first read. All but ``infidelity`` are additions."""
 
     def __init__(self, model: ChipModel, target: np.ndarray, amplitudes: np.ndarray) -> None:
-        self._model, self._target, self._lines = model, target, model.to_lines(amplitudes)
+        self._model, self._target, self.lines = model, target, model.to_lines(amplitudes)
         alone = self._play(ALONE, EXACT)
         self.turns = Outcome([alone], target, [1.0]).turns
         self._phases = np.exp(1j * bits_of(len(self.turns)) @ self.turns)
@@ -42,7 +42,7 @@ class Review:
         self.infidelity = self._judge(alone)[0]
 
     def _play(self, variant: Variant, accuracy: Accuracy) -> Played:
-        return play(scene_of(self._model, variant), self._lines, accuracy)
+        return play(scene_of(self._model, variant), self.lines, accuracy)
 
     def _judge(self, played: Played) -> tuple[float, float]:
         """The infidelity at the pulse's own final rotations, and the best one of a neighbour."""

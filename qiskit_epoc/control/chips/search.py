@@ -15,6 +15,7 @@ import numpy as np
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips import starts
 from qiskit_epoc.control.chips.descent import Descent
+from qiskit_epoc.control.chips.prices import ERROR_PER_NS, predicted_ns
 from qiskit_epoc.control.chips.review import review
 from qiskit_epoc.control.chips.scenes import (
     ALONE,
@@ -26,6 +27,7 @@ from qiskit_epoc.control.chips.scenes import (
 from qiskit_epoc.control.chips.shape import Knots, Shape
 from qiskit_epoc.control.chips.stage import EXACT, FINE, ROUGH
 from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.control.optimizers import DEFAULT
 from qiskit_epoc.device.patch import ChipModel
 from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
 
@@ -37,6 +39,7 @@ _RACE_ERROR = 5e-4
 _DRAFT_SHARE, _DRAFT_LEVEL_SHARE = 2.0, 1.5
 _DRAFT_STEPS, _FINISH_STEPS = 30, 30
 _RACE_STEPS = 7
+_MOST_EFFORT = 4  # Starts that are followed to the end. There are few kinds.
 # A draft that fails is stretched, up to a limit. One that is hopeless waits for a longer race.
 _GROWTH, _MOST_GROWTH, _HOPELESS = 1.15, 2.0, 0.25
 _NEXT_RACE, _MOST_RACES = 1.35, 7
@@ -48,13 +51,12 @@ _MARGIN = 0.7  # Of the goal, for what the finishing pace misses.
 _LEAST_SIDE_GOAL = 1e-4
 _NEIGHBOUR_SHARE, _LEVEL_SHARE, _SPREAD_SHARE = 1.5, 1.0, 6.0
 _SIDE_WEIGHT, _YIELDING = 0.5, 0.15  # Side scenes weigh less, and yield if the block is stuck.
-# What a ns costs each qubit in decay, on a good chip. A longer pulse must gain more than that.
-_ERROR_PER_NS = 5e-6
 _LEFT_OVER = 0.4  # Of the side scenes' error, what is likely to stay however long the pulse.
 _LENGTHENINGS = (1.04, 1.1, 1.2, 1.35, 1.6, 2.0)
 
 _SHORTEST = "reached the infidelity; no shorter pulse did"
 _AT_DURATION = "reached the infidelity at the given duration"
+_NEAR = "reached the infidelity from a similar pulse"
 
 
 class _Finished(NamedTuple):
@@ -150,6 +152,8 @@ class Search:
             if not descent.run(excess, _FINISH_STEPS):
                 is_settled = False
                 if descent.outcome.errors[0] > margin * goal:
+                    if not sides:
+                        return None
                     descent.watch(
                         dict.fromkeys(scenes, _YIELDING * weight) | {ALONE: 1.0}, accuracy
                     )
@@ -169,13 +173,13 @@ class Search:
 
     def _cost(self, finished: _Finished) -> float:
         qubit_ns = len(finished.solution.amplitudes) * self._model.dt_ns * self._model.patch.qubits
-        return finished.side_error + _ERROR_PER_NS * qubit_ns
+        return finished.side_error + ERROR_PER_NS * qubit_ns
 
     def _best_finish(self, drafts: Iterator[Descent], reason: str) -> Solution | None:
         """Finish ever longer ``drafts`` while the side scenes gain enough from the time."""
         best: _Finished | None = None
         for draft in drafts:
-            decay = _ERROR_PER_NS * draft.shape.duration_ns * self._model.patch.qubits
+            decay = ERROR_PER_NS * draft.shape.duration_ns * self._model.patch.qubits
             if best and decay + _LEFT_OVER * best.side_error >= self._cost(best):
                 break
             found = self._finish(draft, reason)
@@ -231,7 +235,7 @@ class Search:
 
     def _drafts(self, effort: int) -> list[Descent]:
         """The shortest draft, and the longer ones that led to it."""
-        shape = self._shape(starts.predicted_ns(self._model, self._problem.target))
+        shape = self._shape(predicted_ns(self._model.patch, self._problem.target))
         best: list[Descent] = []
         for _ in range(_MOST_RACES):
             for descent in self._race(shape, effort + (self._model.patch.qubits == 2)):
@@ -250,13 +254,13 @@ class Search:
         remedy = "Check the chip's figures and lines, or allow a higher infidelity."
         raise self._unreachable(shape.duration_ns, remedy)
 
-    def _no_pulse(self) -> Solution | None:
+    def no_pulse(self) -> Solution | None:
         nothing = np.zeros((0, len(self._model.controls)))
         found = self._problem.assess(nothing, "the frames alone do it")
         return found if found.infidelity < 1e-12 else None
 
     def shortest(self, effort: int) -> Solution:
-        if found := self._no_pulse():
+        if found := self.no_pulse():
             return found
         for more in range(2):
             draft, *longer = self._drafts(effort + more)
@@ -266,7 +270,7 @@ class Search:
         raise self._unreachable(longest_ns, "Allow a higher infidelity, or smaller spreads.")
 
     def at_duration(self, samples: int) -> Solution:
-        if not samples and (found := self._no_pulse()):
+        if not samples and (found := self.no_pulse()):
             return found
         shape, kinds = Shape(self._model, max(samples, 1)), starts.starts_for(self._model.patch)
 
@@ -281,18 +285,45 @@ class Search:
         remedy = "Give it longer, or leave duration_ns out."
         raise self._unreachable(samples * self._model.dt_ns, remedy)
 
-    def near(self, amplitudes: np.ndarray, turns: Sequence[float], reason: str) -> Solution | None:
+    def near(self, amplitudes: np.ndarray, turns: Sequence[float]) -> Solution | None:
         """A pulse from a similar one, whose tones are first turned. It may be a little longer."""
         shape = Shape(self._model, len(amplitudes))
         descent = self._descent(shape, shape.turned(shape.fit(amplitudes), turns))
         start = shape.knots_of(descent.unknowns)
         descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
         if descent.outcome.cost < _RACE_ERROR or self._rough_out(descent):
-            return self._best_finish(self._lengthened(descent), reason)
+            return self._best_finish(self._lengthened(descent), _NEAR)
         for factor in _LENGTHENINGS[:3]:
             if draft := self._draft(self._shape(shape.duration_ns * factor), start):
-                return self._best_finish(self._lengthened(draft), reason)
+                return self._best_finish(self._lengthened(draft), _NEAR)
         return None
+
+
+def solve(
+    problem: Problem,
+    seed: int,
+    effort: int,
+    *,
+    samples: int | None = None,
+    start: np.ndarray | None = None,
+    turns: Sequence[float] = (),
+) -> Solution:
+    """A pulse of ``samples``, or else one near ``start``, or else the shortest."""
+    search = Search(problem, seed)
+    if samples is not None:
+        return search.at_duration(samples)
+    turns = turns or [0.0] * len(problem.model.levels)
+    is_warm = start is not None and len(start) and not search.no_pulse()
+    found = search.near(start, turns) if start is not None and is_warm else None
+    return found or search.shortest(min(effort, _MOST_EFFORT))
+
+
+def check_options(optimizer: str, *, minimize_energy: bool) -> None:
+    if optimizer != DEFAULT or minimize_energy:
+        raise EpocError(
+            "minimize_energy and the other optimizers work on piecewise-constant controls, and "
+            "not on a chip's tones. Leave them out."
+        )
 
 
 def check_goal(goal: float) -> None:

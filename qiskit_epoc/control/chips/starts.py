@@ -1,69 +1,28 @@
-"""Where a search starts, and at what length. From mere noise, no entangling pulse is found."""
+"""Where a search starts. From mere noise, no entangling pulse is found."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations, cycle, islice, product
+from itertools import cycle, islice, product
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.synthesis import TwoQubitWeylDecomposition
 
+from qiskit_epoc.control.chips.prices import tree_of
 from qiskit_epoc.control.chips.shape import Knots, Shape, Voice, before_saturation
-from qiskit_epoc.control.estimate import CX_NS, estimate_ns
-from qiskit_epoc.device.links import Link, cross_resonance, fluxes_for, link, meeting
-from qiskit_epoc.device.patch import ChipModel, Mode, Patch
+from qiskit_epoc.device.links import Link, cross_resonance, fluxes_for, meeting
+from qiskit_epoc.device.patch import Mode, Patch
 
 Start = Callable[[Shape, np.random.Generator], Knots]
 
-# Cross-resonance works one axis at a time, so a block on three qubits that takes n CX times on the
-# gmon device takes about n to this power.
-WIDE_EXPONENT = 1.5
-_SHARE_AT_ONCE = 0.6  # Of the time for a pair's three axes in turn, if they are driven together.
 _SLICES = 5  # In a start whose links take turns.
 _SHARED_LINE = 0.7  # What each of two tones on one line keeps.
 _STIR = 0.02  # In rad/ns: noise on every drive, without which the start is a saddle.
 _FAST_STIR = 0.08  # Of full amplitude, where flux leaves the drives little time.
 _FLUX_RAMP_NS = 5.0  # A sharper edge throws quanta into the couplers.
 _STRONGEST_MATCH = 0.88  # Of full amplitude.
-# A turn by π takes this many times what full amplitude would, and this many periods of α.
-_TURN_SLACK, _TURN_PERIODS = 1.3, 4.0
-
-
-def turn_ns(mode: Mode) -> float:
-    """About how long a clean turn by π takes."""
-    driving = math.pi / 2 / abs(mode.drive) if mode.drive else 0.0
-    return max(_TURN_SLACK * driving, _TURN_PERIODS * 2 * math.pi / abs(mode.anharmonicity))
-
-
-def _tree(patch: Patch) -> list[tuple[int, int, Link]]:
-    """The fastest links that join the block's qubits."""
-    pairs = (pair for pair in combinations(range(patch.qubits), 2) if patch.joins(*pair))
-    links = sorted(((a, b, link(patch, a, b)) for a, b in pairs), key=lambda each: -each[2].rate)
-    return links[: patch.qubits - 1]
-
-
-def cx_ns(patch: Patch) -> float:
-    """About how long a CX takes, on the mean edge of a block."""
-    turning = max(turn_ns(mode) for mode in patch.modes[: patch.qubits])
-    return float(np.mean([way.entangling_ns for _, _, way in _tree(patch)])) + turning
-
-
-def predicted_ns(model: ChipModel, unitary: np.ndarray) -> float:
-    """About the least time that ``unitary`` takes."""
-    patch = model.patch
-    turning = max(turn_ns(mode) for mode in patch.modes[: patch.qubits])
-    if patch.qubits == 1:
-        return turning
-    if patch.qubits == 2:
-        weyl = TwoQubitWeylDecomposition(unitary, fidelity=None)
-        angle = max(weyl.a, _SHARE_AT_ONCE * (weyl.a + weyl.b + abs(weyl.c)))
-        return float(turning + _tree(patch)[0][2].entangling_ns * angle / (math.pi / 4))
-    is_slow = any(not way.fluxes for _, _, way in _tree(patch))
-    gates = max(estimate_ns(unitary) / CX_NS, 1 / 3)
-    return float(cx_ns(patch) * max(gates, gates ** (WIDE_EXPONENT if is_slow else 1)))
 
 
 def _stirred(shape: Shape, rng: np.random.Generator, share: float = 1.0) -> Knots:
@@ -161,7 +120,7 @@ def starts_for(patch: Patch) -> list[Start]:
     """The kinds of start. Each leads to a valley of its own."""
     if patch.qubits == 1:
         return [_turning]
-    tree = _tree(patch)
+    tree = tree_of(patch)
     if len(tree) == 1:
         return [partial(_steady, [setting]) for setting in _settings(patch, *tree[0])]
     in_turn = cycle(_settings(patch, *each)[0] for each in tree)

@@ -46,13 +46,15 @@ MAX_BLOCK_GATES = 48
 SWAP, RELABEL = -1, -2
 # Where the wire in each place of a block ends. A pair uses rows 0 and 2.
 PERMUTATIONS = np.array([(0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)])
-_SWAP_TICKS = 745
+_SWAP_TICKS, _CX_TICKS = 745, 375
 
 
 class Rules(NamedTuple):
     distances: np.ndarray
     gaps: np.ndarray  # How costly each distance is, in units of ``Taste.distance_ns``.
     neighbours: np.ndarray  # Padded with -1.
+    slowness: np.ndarray  # Of each edge, beside the one that prices are for.
+    wide_exponent: float  # See ``_ticks``.
     max_width: int
     may_move: bool
     may_relabel: bool  # Whether wires that have not started may trade sites for free.
@@ -115,7 +117,8 @@ def _gather(
                     cost += travel(outlook, rules.gaps, state, wire)
                     cost += travel(outlook, rules.gaps, state, other)
                     free = rules.may_relabel and not state[TOUCHED, wire] | state[TOUCHED, other]
-                    time = 0 if free else max(state[READY, wire], state[READY, other]) + _SWAP_TICKS
+                    swap = int(_SWAP_TICKS * rules.slowness[state[SITE, wire], state[SITE, other]])
+                    time = 0 if free else max(state[READY, wire], state[READY, other]) + swap
                     if cost + time < best:
                         best, mover, displaced, end = cost + time, wire, other, time
                 exchange(state, wire, other)
@@ -202,6 +205,18 @@ def _line_up(rules: Rules, state: np.ndarray, a: int, b: int, c: int, block: np.
 
 
 @routine
+def _ticks(rules: Rules, state: np.ndarray, block: np.ndarray, price: int) -> int:
+    """A block's price on its sites. Three qubits worth n CX take n to the power of the rules."""
+    middle = state[SITE, block[1]]
+    slowness = rules.slowness[state[SITE, block[0]], middle]
+    if block[2] >= 0:
+        slowness = (slowness + rules.slowness[middle, state[SITE, block[2]]]) / 2
+        if rules.wide_exponent != 1:
+            slowness *= max(price / _CX_TICKS, 1.0) ** (rules.wide_exponent - 1)
+    return int(price * slowness)
+
+
+@routine
 def _offer(
     program: Program,
     prices: Prices,
@@ -228,7 +243,7 @@ def _offer(
         look_ahead(program, taste, child, block[place], outlook)
     for choice in range(1 if not rules.may_move else 2 if width == 2 else 6):
         code = 2 * choice if width == 2 else choice
-        useful = True
+        useful, end = True, start + _ticks(rules, state, block, prices.ticks[row, choice])
         for place in range(width):
             wire, site = block[place], state[SITE, block[PERMUTATIONS[code, place]]]
             still = (
@@ -236,7 +251,7 @@ def _offer(
             )
             useful &= place == 1 or not still or site != state[SITE, wire]
             child[SITE, wire], child[OCCUPANT, site] = site, wire
-            child[READY, wire], child[TOUCHED, wire] = start + prices.ticks[row, choice], 1
+            child[READY, wire], child[TOUCHED, wire] = end, 1
         if useful:
             _record(moves, len(moves) - 1, block[0], block[1], block[2], code)
             score = promise(outlook, taste, rules.gaps, child)
