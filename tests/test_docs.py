@@ -16,7 +16,7 @@ from reference import EXAMPLES, run_python
 ROOT = EXAMPLES.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
-NEEDS = {"qiskit-pulse.md": "qiskit_dynamics", "energy.md": "optax"}
+NEEDS = {"labs.md": "qibolab", "qiskit-pulse.md": "qiskit_dynamics", "energy.md": "optax"}
 
 
 def blocks(page, language):
@@ -46,7 +46,7 @@ def test_links_lead_somewhere(page):
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text("utf-8").lower()
 
 
-@pytest.mark.parametrize("module", ["", ".transpiler.passes", ".energy"])
+@pytest.mark.parametrize("module", ["", ".transpiler.passes", ".energy", ".labs"])
 def test_the_reference_has_every_public_name(module):
     names = import_module(f"qiskit_epoc{module}").__all__
     assert [name for name in names if f"`{name}`" not in REFERENCE] == []

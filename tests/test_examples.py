@@ -21,6 +21,13 @@ def test_vqe_reaches_chemical_accuracy(tmp_path):
     assert (tmp_path / "vqe_h2.png").exists()
 
 
+def test_vqe_in_qibolab_finds_the_ground_state(tmp_path):
+    pytest.importorskip("qibolab")
+    found, exact, angle, _ = run_example("vqe_qibolab.py", tmp_path)
+    assert abs(found - exact) < 0.012  # Shots and decay. Without entanglement the error is 0.02.
+    assert abs(angle) == pytest.approx(0.112, abs=0.03)
+
+
 def test_qaoa_finds_the_maximum_cut(tmp_path):
     mean, commonest, best = run_example("qaoa_maxcut.py", tmp_path)
     assert commonest == best == 5
