@@ -2,20 +2,22 @@
 
 import warnings
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 import pytest
 import qutip
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
 from scipy.linalg import expm
 
-from qiskit_epoc import Controller, Device, EpocError, Wire, Wiring
+from qiskit_epoc import Controller, Device, EpocBackend, EpocError, Wire, Wiring
 from qiskit_epoc.pulse.events import Branch, Marker
 from qiskit_epoc.transpiler.convert import QISKIT_1
 
 from instruments import laboneq_outputs, made_up, mixed_up, q1_outputs
 from openpulse_reader import read_back
-from reference import infidelity
+from reference import epoc, infidelity
 
 FIXED = {
     "num_qubits": 2,
@@ -215,3 +217,58 @@ def test_qiskit_dynamics_has_the_couplers():
     assert infidelity(propagator(TUNED, schedule), turned) < 1e-4
     with pytest.warns(UserWarning, match=r"leaves out the qubits \[1\]"):
         schedule.device.to_dynamics([0])
+
+
+def error_on_chip(target, schedule, lines):
+    """Between the idle chip's own states. A last Z rotation on each qubit is free."""
+    levels, dt_ns = 4, schedule.device.dt_ns
+    _, vectors = np.linalg.eigh(idle(FIXED, ladders(FIXED, levels)))
+    bare = [0, 1, levels, levels + 1]
+    states = vectors[:, np.argmax(np.abs(vectors[bare]), axis=1)]
+    states = states * np.sign(np.diag(states[bare]))
+    found = states.T @ in_laboratory(FIXED, lines, schedule.carriers_ghz, dt_ns, levels) @ states
+    phases = np.angle(np.diag(found @ target.conj().T))
+    phases[3] = phases[1] + phases[2] - phases[0]
+    return infidelity(target, np.exp(-1j * phases)[:, None] * found)
+
+
+@cache
+def backend_for(instrument):
+    return EpocBackend(chip(FIXED, instrument, levels=4))
+
+
+@pytest.mark.parametrize("instrument", ["qblox", "shfsg"])
+def test_a_compiled_circuit_is_right_after_the_instrument(instrument):
+    pytest.importorskip("q1simulator" if instrument == "qblox" else "laboneq", exc_type=ImportError)
+    source, backend = QuantumCircuit(2), backend_for(instrument)
+    source.ry(0.7, 0)
+    source.rz(0.4, 1)
+    source.barrier()
+    source.cx(0, 1)
+    source.barrier()
+    source.sx(1)
+    schedule = backend.schedule(epoc(source, backend, initial_layout=[0, 1]))
+    offsets = {name: ghz - 5.0 for name, ghz in schedule.carriers_ghz.items()}
+    if instrument == "qblox":
+        played = q1_outputs(schedule.to_qblox(), offsets)
+    else:
+        played, _ = laboneq_outputs(schedule.to_laboneq(), backend.device, offsets_ghz=offsets)
+    played = {name: np.pad(row, (0, 99))[: schedule.num_samples] for name, row in played.items()}
+    lines, target = mixed_up(played, offsets, backend.device.dt_ns), Operator(source).data
+    assert error_on_chip(target, schedule, lines) < 3e-3
+    assert error_on_chip(target, schedule, lines | {"d0": 1j * lines["d0"]}) > 0.05
+
+
+@pytest.mark.parametrize("taken", [False, True])
+def test_a_gate_after_a_branch_is_right_on_either_path(taken):
+    source, path, backend = QuantumCircuit(2, 1), QuantumCircuit(2), backend_for("qblox")
+    source.store(source.clbits[0], taken)
+    with source.if_test((0, 1)):
+        source.sx(1)
+    if taken:
+        path.sx(1)
+    for circuit in (source, path):
+        circuit.cx(0, 1)
+    schedule = backend.schedule(epoc(source, backend, initial_layout=[0, 1]))
+    lines = read_back(schedule.to_openpulse(), 1.0).rows
+    assert error_on_chip(Operator(path).data, schedule, lines) < 5e-3
