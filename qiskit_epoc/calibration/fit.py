@@ -22,7 +22,8 @@ _MODEL_ERROR = 0.003
 _DECAY_ERROR = 0.25
 _STALE_CHANGE = 0.03  # Slopes serve until some chance has moved this far.
 _TOLERANCE = 1e-3  # Of χ², which is about three for each experiment.
-_MOST_EVALUATIONS = 25
+_MOST_EVALUATIONS, _MOST_DESCENTS = 25, 4
+_NEAR_ENOUGH = 0.5  # To the best values, in their deviations.
 
 
 class Belief(NamedTuple):
@@ -89,10 +90,11 @@ class Evidence:
         deviance = kl_div(self._measured + self._background, chances + self._background)
         return np.sign(chances - self._measured) * np.sqrt(2 * self._shots * np.abs(deviance))
 
-    def jacobian(self, values: np.ndarray) -> np.ndarray:
+    def jacobian(self, values: np.ndarray, *, anew: bool = False) -> np.ndarray:
         """By residual, and by the group's unknown."""
         chances, residuals = self._chances(values), self.residuals(values)
-        if self._slopes is None or np.abs(chances - self._slopes.chances).max() > _STALE_CHANGE:
+        most = 0 if anew else _STALE_CHANGE
+        if self._slopes is None or np.abs(chances - self._slopes.chances).max() > most:
             self._slopes = self._predictor.slopes(values)
         weights = self._shots / (chances + self._background)
         factors, is_apart = np.sqrt(weights), np.abs(residuals) > 1e-3
@@ -125,8 +127,9 @@ def evidence_of(layout: Layout, rounds: Iterable[Round], belief: Belief) -> list
     return [Evidence(layout[qubits], each, belief) for qubits, each in entries.items()]
 
 
-def fit(evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start: Belief) -> Fit:
-    """From ``start``, under a Gaussian prior. A group that fits badly counts for less certainty."""
+def _descend(
+    evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start: Belief
+) -> np.ndarray:
     scales = start.deviations
 
     def residuals(steps: np.ndarray) -> np.ndarray:
@@ -135,12 +138,12 @@ def fit(evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start
         return np.concatenate([(values - centre) / spreads, *of_counts])
 
     def jacobian(steps: np.ndarray) -> np.ndarray:
-        blocks = [np.diag(1 / spreads)]
+        blocks = [np.diag(scales / spreads)]
         for each in evidence:
-            block = each.jacobian(start.values + scales * steps)
+            block, indices = each.jacobian(start.values + scales * steps), each.group.indices
             blocks.append(np.zeros((len(block), len(scales))))
-            blocks[-1][:, each.group.indices] = block
-        return np.vstack(blocks) * scales
+            blocks[-1][:, indices] = block * scales[indices]
+        return np.vstack(blocks)
 
     found = least_squares(
         residuals,
@@ -150,12 +153,26 @@ def fit(evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start
         ftol=_TOLERANCE,
         max_nfev=_MOST_EVALUATIONS,
     )
-    values = start.values + scales * found.x
-    comparisons = [each.compared(start._replace(values=values)) for each in evidence]
-    information = np.diag((scales / spreads) ** 2)
-    for each, comparison in zip(evidence, comparisons, strict=True):
-        indices = each.group.indices
-        block = each.jacobian(values) * scales[indices]
-        information[np.ix_(indices, indices)] += block.T @ block / max(1, comparison.misfit)
-    covariance = cho_solve(cho_factor(information), np.eye(len(scales)))
-    return Fit(Belief(values, covariance * np.outer(scales, scales)), comparisons, 2 * found.cost)
+    return start.values + scales * found.x
+
+
+def fit(evidence: list[Evidence], centre: np.ndarray, spreads: np.ndarray, start: Belief) -> Fit:
+    """From ``start``, under a Gaussian prior. A group that fits badly counts for less certainty."""
+    scales = start.deviations
+    for _ in range(_MOST_DESCENTS):
+        values = _descend(evidence, centre, spreads, start)
+        start = start._replace(values=values)
+        comparisons = [each.compared(start) for each in evidence]
+        of_prior = (values - centre) / spreads
+        information, gradient = np.diag((scales / spreads) ** 2), of_prior * scales / spreads
+        for each, comparison in zip(evidence, comparisons, strict=True):
+            indices, weight = each.group.indices, 1 / max(1, comparison.misfit)
+            block = each.jacobian(values, anew=True) * scales[indices]
+            information[np.ix_(indices, indices)] += weight * block.T @ block
+            gradient[indices] += weight * block.T @ comparison.residuals.ravel()
+        covariance = cho_solve(cho_factor(information), np.eye(len(scales)))
+        # Stale slopes stop early in a curved valley. Fresh ones tell how far its bottom still is.
+        if np.abs(covariance @ gradient / np.sqrt(np.diag(covariance))).max() < _NEAR_ENOUGH:
+            break
+    squares = of_prior @ of_prior + sum(each.misfit * each.freedoms for each in comparisons)
+    return Fit(Belief(values, covariance * np.outer(scales, scales)), comparisons, squares)

@@ -238,7 +238,7 @@ def learn_device(
     Args:
         device: The first guess.
         lab: ``lab(schedules, shots)`` returns one counts dict per schedule. A backend will do.
-        max_shots: The most in all. It stops sooner once the figures are well within what pulses need.
+        max_shots: The most in all. It stops sooner, once the figures are good enough for pulses.
         seed: Of the choice of experiments.
         spread: How far off ``device`` may be, as a multiple of a data sheet's usual error: 2 MHz
             in frequency, 5% in gain and 10% in coupling. To follow a drift, give 0.1.

@@ -16,7 +16,7 @@ import numpy as np
 from qiskit_epoc.calibration.experiments import Experiment, Tone, carrier
 from qiskit_epoc.calibration.groups import Group, dressed
 
-_DIFFERENCE = 0.003  # Of an unknown's goal: far above rounding, and far below a fringe.
+_DIFFERENCE = 0.001  # Of an unknown's goal: far above rounding, and far below a fringe.
 _ANY_TURN = np.exp(0.7390851j)  # It keeps a symmetric spectrum off the Cayley transform's pole.
 _LEAST_CHANCE = 1e-6
 

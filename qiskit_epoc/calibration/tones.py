@@ -76,7 +76,7 @@ def _fastest_rate(group: Group, energies: np.ndarray, channel: str) -> float:
 
 
 def _nearest_detuning(group: Group, energies: np.ndarray, channel: str, gap: float) -> float:
-    """How far the frequency ``gap`` is from driving the channel's own mode, by one quantum or two."""
+    """How far the frequency ``gap`` is from driving the channel's mode, by one quantum or two."""
     states = [group.state({group.unknown_of(channel).modes[0]: level}) for level in range(3)]
     ladder = [energies[state] - k * gap for k, state in enumerate(states) if state is not None]
     return float(min(abs(a - b) for a, b in combinations(ladder, 2)))
