@@ -31,7 +31,7 @@ def _unknown(argument: str, key: Any, names: Sequence[Name]) -> EpocError:
 def with_figure(modes: list[Mode], figure: str, given: Any, count: int) -> list[Mode]:
     """``modes``, with the user's values of ``figure`` on the first ``count``."""
     names = [mode.name for mode in modes[:count]]
-    values = dict.fromkeys(names, given) if np.isscalar(given) else given
+    values: Any = dict.fromkeys(names, given) if np.isscalar(given) else given
     values = _mapping(figure, values, f"{{{names[0]!r}: ...}}, or one number")
     for key in values.keys() - set(names):
         raise _unknown(figure, key, names)
