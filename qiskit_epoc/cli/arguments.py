@@ -57,7 +57,7 @@ def _add_compiling(command: ArgumentParser) -> None:
         "--device",
         default="gmon",
         metavar="NAME|FILE",
-        help="a preset or a TOML file (default: gmon)",
+        help="a preset, a TOML file, or an IBM chip such as fake_manila (default: gmon)",
     )
     add("--grid", type=_grid, metavar="RxC", help="default: the smallest grid that fits")
     add("--instrument", metavar="NAME", help="fit the device to qblox, shfsg, hdawg or hdawg-shf")
@@ -77,10 +77,24 @@ def _add_running(command: ArgumentParser) -> None:
     add("--shots", type=int, default=1024, help="default: 1024")
     add("--noise", action="store_true", help="simulate T1, T2 and readout error")
     add("--controller", action="store_true", help="go through the simulated controller and wires")
-    add("--wiring", metavar="FILE", help="measured wires (default: typical ones, from --seed)")
+    add("--wiring", metavar="FILE", help="the true wires (default: typical ones, from --seed)")
+    add("--measured", metavar="FILE", help="the wires as calibrated (default: the true ones)")
     add("--calibration", choices=("full", "per-gate", "none"), help="default: full")
     add("--codes", metavar="CSV", help="write the DAC codes")
     add("--plot", metavar="IMAGE", help="draw the waveforms (.png, .svg, .pdf)")
+
+
+def _add_learning(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="DEVICE", help="the first guess, as a TOML file")
+    add("--lab", required=True, help="FILE.py:NAME or MODULE:NAME; or a device file, to simulate")
+    add("--max-shots", type=int, required=True, metavar="N", help="the most in all")
+    add("--save", required=True, metavar="FILE", help="write the learned device")
+    add("--counts", metavar="FILE", help="keep the counts here, and resume from them")
+    add("--spread", type=float, default=1.0, help="how far off DEVICE may be; 0.1 for a drift")
+    add("--seed", type=int, default=0, help="of all that is random (default: 0)")
+    add("--plot", metavar="IMAGE", help="draw the counts against the fit (.png, .svg, .pdf)")
+    add("--json", action="store_true", help="print one JSON object")
 
 
 def parser() -> ArgumentParser:
@@ -94,5 +108,6 @@ def parser() -> ArgumentParser:
     command.add_argument("--plot", metavar="IMAGE", help="draw the schedule (.png, .svg, .pdf)")
     command.add_argument("--save", metavar="FILE", help=_SAVE_HELP)
     _add_running(_command(commands, "run", "compile a circuit, and simulate its pulses"))
+    _add_learning(_command(commands, "learn", "fit a device to the counts of a lab"))
     _add_library(_command(commands, "library", "look after the pulse library"))
     return top

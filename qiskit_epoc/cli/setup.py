@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap, TranspilerError
 
 from qiskit_epoc.backend.backend import EpocBackend
+from qiskit_epoc.device.backends import fake_backend
 from qiskit_epoc.device.device import MAX_QUBITS, Device
 from qiskit_epoc.support import checks, files
 from qiskit_epoc.support.errors import EpocError, require
@@ -41,6 +42,10 @@ def device_for(arguments: Namespace, circuit: QuantumCircuit) -> Device:
         if arguments.grid:
             raise EpocError("A device file has its own couplers. Leave out --grid.")
         device = Device.load(arguments.device)
+    elif arguments.device.lower().startswith("fake_"):
+        if arguments.grid:
+            raise EpocError("An IBM chip has its own couplers. Leave out --grid.")
+        device = Device.from_hamiltonian(fake_backend(arguments.device))
     else:
         rows = max(1, math.ceil(math.sqrt(num_qubits)))
         rows, columns = arguments.grid or (rows, max(1, math.ceil(num_qubits / rows)))

@@ -9,9 +9,21 @@ from itertools import combinations
 from typing import Any
 
 from qiskit_epoc.device import presets
-from qiskit_epoc.support.errors import EpocError
+from qiskit_epoc.support.errors import EpocError, require
 
 _NOISE = ("t1_ns", "t2_ns", "readout_error")
+
+
+def fake_backend(name: str) -> Any:
+    """One of IBM's fake backends, by a name such as ``manila`` or ``fake_manila``."""
+    provider = require("qiskit_ibm_runtime.fake_provider", extra="ibm")
+    matches = filter(
+        None, (re.fullmatch(r"Fake([A-Z][a-z]+)(V2)?", each) for each in dir(provider))
+    )
+    known = {match[1].lower(): match[0] for match in matches}
+    if (short := re.sub("^(fake|ibmq?)_", "", name.lower())) not in known:
+        raise EpocError(f"IBM has no fake backend {name!r}. Choose among {', '.join(known)}.")
+    return getattr(provider, known[short])()
 
 
 def _target_of(backend: Any) -> Any:

@@ -69,7 +69,8 @@ class ChipHamiltonian(Hamiltonian):
         for channel in device.channels:
             (mode,) = channel.qubits
             self.matrices[channel] = channel.matrices([self._levels_of_mode(mode)])
-            self.charges[channel.name] = {mode: -1} if channel.quadrature is not None else {}
+            has_frame = channel.quadrature is not None and mode < len(self.levels)
+            self.charges[channel.name] = {mode: -1} if has_frame else {}
 
     def _levels_of_mode(self, mode: int) -> int:
         return self.levels[mode] if mode < len(self.levels) else max(self.levels)

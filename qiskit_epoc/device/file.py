@@ -74,7 +74,8 @@ def _chip_arguments(table: dict[str, Any]) -> dict[str, Any]:
     keyed = {name: {_modes(k, name): v for k, v in value.items()} for name, value in maps.items()}
     for name in (name for name in maps if len(keyed[name]) < len(maps[name])):
         raise EpocError(f"{name} names the same modes twice. Keep one of the entries.")
-    figures = Figures(**chip | keyed)
+    given: dict[str, Any] = chip | keyed
+    figures = Figures(**given)
     levels = table.get("levels", CHIP_LEVELS)
     plain = {key: value for key, value in table.items() if key not in ("version", "chip")}
     return {"name": "chip", "virtual_z": True, **plain} | {

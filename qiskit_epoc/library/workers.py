@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,7 +27,7 @@ def core_count() -> int:
 
 def progress_bar(total: int, title: str) -> tqdm[Any]:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc=title, delay=1.0, leave=False, disable=not watched)
+    return tqdm(total=total, desc=title, delay=1.0, miniters=0, leave=False, disable=not watched)
 
 
 class _ExecutorFailedError(Exception):
@@ -108,7 +108,11 @@ def _run_on(
     try:
         submit(jobs)
         while waiting:
-            futures = [ready.get()]
+            try:
+                futures = [ready.get(timeout=1.0)]
+            except Empty:
+                bar.update(0)  # One job may take minutes, and the clock shows that it runs.
+                continue
             futures += [ready.get() for _ in range(ready.qsize())]
             with _blaming(executor):
                 results = [(waiting[future], future.result()) for future in futures]

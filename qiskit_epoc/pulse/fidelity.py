@@ -156,6 +156,6 @@ def factors(schedule: Schedule) -> dict[str, float]:
     if schedule.noise:
         timeline = _Timeline(schedule)
         found["decay"] = _decay(schedule, timeline)
-        errors = device.misreadings
-        found["readout"] = math.prod(1 - sum(errors[q]) / 2 for q in timeline.measured)
+        flips = device.misreadings
+        found["readout"] = math.prod(1 - sum(flips[q]) / 2 for q in timeline.measured)
     return found

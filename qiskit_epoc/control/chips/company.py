@@ -50,7 +50,7 @@ def _joint_scene(
 
 def _static_error(chip: ChipHamiltonian, player: Player, other: Player) -> float:
     errors = zip(chip.neighbours_of(player.qubits), player.review.by_neighbour, strict=True)
-    return sum(error for neighbour, (error, _) in errors if neighbour in other.qubits)
+    return sum(effect.error for neighbour, effect in errors if neighbour in other.qubits)
 
 
 def crosstalk(chip: ChipHamiltonian, first: Player, second: Player, delay: int) -> float:

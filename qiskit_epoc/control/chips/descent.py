@@ -16,6 +16,7 @@ from qiskit_epoc.control.chips.stage import Accuracy
 _LEAST_DAMPING = 3e-6  # Of a usual curvature. Below it, float32 decides the step.
 _DAMPING_PER_ERROR = 0.3  # Damping starts at this share of the error.
 _TRIALS = 6
+_WILD_STEP = 100.0  # In rad/ns. Such a step shows that rounding has beaten the damping.
 # The valley is narrow and curved. A step is bent back into it, on the same derivatives, until it
 # gives this share of what they promised.
 _CORRECTIONS, _GOOD_SHARE = 3, 0.75
@@ -53,6 +54,8 @@ class Descent:
     def _trial(self, linear: Linearisation) -> tuple[np.ndarray, Outcome, float]:
         """A damped step with its outcome, and the share of the promised gain that it gave."""
         step, change = linear.step(-linear.residual)
+        if not np.abs(step).max() < _WILD_STEP:
+            return self.unknowns, self.outcome, 0.0
         aim, cost = linear.residual + change, self.outcome.cost
         promised = max(float(linear.residual @ linear.residual - aim @ aim), 1e-30)
         unknowns = self.unknowns + step

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import OrderedDict
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,14 @@ DETUNING_DRIFT = 2 * np.pi * 1e-4  # 100 kHz, in rad/ns.
 _REVIEWS_KEPT = 4096
 
 
+class Effect(NamedTuple):
+    """What a scene makes of a pulse. The last two are for a scene with a neighbour."""
+
+    error: float
+    error_at_rest: float  # With the neighbour in |0⟩.
+    turn: float  # The Z rotation that the neighbour then needs.
+
+
 class Review:
     """Each figure is worked out when it is first read. All but ``infidelity`` are additions."""
 
@@ -39,29 +49,30 @@ class Review:
         self._phases = np.exp(1j * bits_of(len(self.turns)) @ self.turns)
         self.operator = alone.operator  # Before its final Z rotations.
         self.leakage = max(0.0, 1 - np.vdot(self.operator, self.operator).real / len(target))
-        self.infidelity = self._judge(alone)[0]
+        self.infidelity = self._judge(alone, 0.0).error
 
     def _play(self, variant: Variant, accuracy: Accuracy) -> Played:
         return play(scene_of(self._model, variant), self.lines, accuracy)
 
-    def _judge(self, played: Played) -> tuple[float, float]:
-        """The infidelity at the pulse's own final rotations, and the best one of a neighbour."""
+    def _judge(self, played: Played, known: float) -> Effect:
+        """The infidelity beyond what is ``known``, at the pulse's own final rotations."""
         size, sectors = len(self._target), len(played.frame) // len(self._target)
         actual = np.tile(self._phases, sectors)[:, None] * played.operator
         blocks = [actual[k : k + size, k : k + size] for k in range(0, len(actual), size)]
         free = np.angle([np.vdot(self._target, block) for block in blocks])
         mean = np.mean([block * np.exp(-1j * p) for block, p in zip(blocks, free, strict=True)], 0)
-        return infidelity(self._target, mean), float(np.angle(np.exp(1j * (free[0] - free[-1]))))
+        errors = (max(0.0, infidelity(self._target, each) - known) for each in (mean, blocks[0]))
+        return Effect(next(errors), next(errors), math.remainder(free[0] - free[-1], math.tau))
+
+    def _effects(self, variants: Sequence[Variant]) -> list[Effect]:
+        return [self._judge(self._play(variant, FINE), self.infidelity) for variant in variants]
 
     def _added(self, variants: Sequence[Variant]) -> float:
-        errors = (self._judge(self._play(variant, FINE))[0] for variant in variants)
-        return sum(max(0.0, error - self.infidelity) for error in errors)
+        return sum(effect.error for effect in self._effects(variants))
 
     @cached_property
-    def by_neighbour(self) -> list[tuple[float, float]]:
-        """For each neighbour, what it adds, and the Z rotation that it then needs."""
-        found = (self._judge(self._play(v, FINE)) for v in neighbour_variants(self._model.patch))
-        return [(max(0.0, error - self.infidelity), turn) for error, turn in found]
+    def by_neighbour(self) -> list[Effect]:
+        return self._effects(neighbour_variants(self._model.patch))
 
     @cached_property
     def upper_levels(self) -> float:

@@ -8,24 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
-from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips import starts
 from qiskit_epoc.control.chips.descent import Descent
+from qiskit_epoc.control.chips.finish import SIDE_WEIGHT, Finished, finish, side_goal, spread_goals
 from qiskit_epoc.control.chips.prices import ERROR_PER_NS, predicted_ns
-from qiskit_epoc.control.chips.review import review
 from qiskit_epoc.control.chips.scenes import (
     ALONE,
     TALLER,
-    Variant,
-    neighbour_variants,
-    spread_variants,
 )
 from qiskit_epoc.control.chips.shape import Knots, Shape
-from qiskit_epoc.control.chips.stage import EXACT, FINE, ROUGH
+from qiskit_epoc.control.chips.stage import ROUGH
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.optimizers import DEFAULT
 from qiskit_epoc.device.patch import ChipModel
@@ -37,7 +33,7 @@ MIN_INFIDELITY = 1e-6  # The check in float64 is good to a tenth of this.
 _RACE_ERROR = 5e-4
 # A draft may be this many goals off, as its coarse steps are, and on one more level as much again.
 _DRAFT_SHARE, _DRAFT_LEVEL_SHARE = 2.0, 1.5
-_DRAFT_STEPS, _FINISH_STEPS = 30, 30
+_DRAFT_STEPS = 30
 _RACE_STEPS = 7
 _MOST_EFFORT = 4  # Starts that are followed to the end. There are few kinds.
 # A draft that fails is stretched, up to a limit. One that is hopeless waits for a longer race.
@@ -46,23 +42,12 @@ _NEXT_RACE, _MOST_RACES = 1.35, 7
 _RIVAL_ROOM = 1.15  # A further start may be stretched this far beyond the best so far.
 # Squeezing takes long strides while drafts come easily, and short ones after that.
 _LONG_STRIDE, _SHORT_STRIDE, _EASY_STEPS = 0.9, 0.96, 8
-_MARGIN = 0.7  # Of the goal, for what the finishing pace misses.
-# What each neighbour, the next level and each spread may add. Tighter goals do not lower these.
-_LEAST_SIDE_GOAL = 1e-4
-_NEIGHBOUR_SHARE, _LEVEL_SHARE, _SPREAD_SHARE = 1.5, 1.0, 6.0
-_SIDE_WEIGHT, _YIELDING = 0.5, 0.15  # Side scenes weigh less, and yield if the block is stuck.
 _LEFT_OVER = 0.4  # Of the side scenes' error, what is likely to stay however long the pulse.
 _LENGTHENINGS = (1.04, 1.1, 1.2, 1.35, 1.6, 2.0)
 
 _SHORTEST = "reached the infidelity; no shorter pulse did"
 _AT_DURATION = "reached the infidelity at the given duration"
 _NEAR = "reached the infidelity from a similar pulse"
-
-
-class _Finished(NamedTuple):
-    solution: Solution
-    side_error: float
-    is_settled: bool  # Whether every side scene met its goal.
 
 
 class Search:
@@ -76,8 +61,7 @@ class Search:
                 "or transpile the gate as a circuit."
             )
         check_goal(problem.goal)
-        self._side_goal = max(problem.goal, _LEAST_SIDE_GOAL)
-        self._spreads = dict.fromkeys(spread_variants(self._model), _SPREAD_SHARE * self._side_goal)
+        self._spreads = spread_goals(self._model, problem.goal)
 
     def _shape(self, duration_ns: float) -> Shape:
         return Shape(self._model, self._model.playable_length(duration_ns / self._model.dt_ns))
@@ -91,7 +75,7 @@ class Search:
 
     def _rough_out(self, descent: Descent) -> bool:
         """The block alone first. Spreads, and the next level if it matters, then join in."""
-        goal = _DRAFT_SHARE * self._side_goal
+        goal = _DRAFT_SHARE * side_goal(self._problem.goal)
         descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
         done = descent.run(lambda errors: errors[0] / goal, _DRAFT_STEPS)
         self._closest = min(self._closest, descent.outcome.errors[0])
@@ -102,7 +86,7 @@ class Search:
         if descent.outcome.errors[1] > _DRAFT_LEVEL_SHARE * goal:
             sides[TALLER] = _DRAFT_LEVEL_SHARE * goal
         total = goal + sum(sides.values())
-        descent.watch({ALONE: 1.0, **dict.fromkeys(sides, _SIDE_WEIGHT)}, ROUGH, fewer=1)
+        descent.watch({ALONE: 1.0, **dict.fromkeys(sides, SIDE_WEIGHT)}, ROUGH, fewer=1)
         return descent.run(lambda errors: errors.sum() / total, _DRAFT_STEPS)
 
     def _squeezed(self, draft: Descent) -> Iterator[Descent]:
@@ -128,61 +112,19 @@ class Search:
             is_easy = self._problem.steps - before <= _EASY_STEPS and not failures
             stride = _LONG_STRIDE if is_easy else _SHORT_STRIDE
 
-    def _finish(self, descent: Descent, reason: str) -> _Finished | None:
-        """The block's own goal must be met. The side scenes get as near theirs as they can."""
-        goal, patch = self._problem.goal, self._model.patch
-        sides = dict.fromkeys(neighbour_variants(patch), _NEIGHBOUR_SHARE * self._side_goal)
-        sides |= self._spreads
-        margin, accuracy = _MARGIN, FINE if goal >= _LEAST_SIDE_GOAL / 2 else EXACT
-        weight = _SIDE_WEIGHT * min(1.0, goal / self._side_goal)
-        is_settled, most = True, _LEVEL_SHARE * self._side_goal
-        descent.watch({ALONE: 1.0, TALLER: 0.0}, ROUGH)
-        if descent.outcome.errors[1] - descent.outcome.errors[0] > most:
-            sides[TALLER] = most
-        for _ in range(5):
-            goals = np.array(list(sides.values()))
-
-            def excess(
-                errors: np.ndarray, own: float = margin * goal, goals: np.ndarray = goals
-            ) -> float:
-                return float(max([errors[0] / own, *((errors[1:] - errors[0]) / goals)]))
-
-            scenes: dict[Variant, float] = {ALONE: 1.0, **dict.fromkeys(sides, weight)}
-            descent.watch(scenes, accuracy)
-            if not descent.run(excess, _FINISH_STEPS):
-                is_settled = False
-                if descent.outcome.errors[0] > margin * goal:
-                    if not sides:
-                        return None
-                    descent.watch(
-                        dict.fromkeys(scenes, _YIELDING * weight) | {ALONE: 1.0}, accuracy
-                    )
-                    if not descent.run(lambda e, own=margin * goal: e[0] / own, _FINISH_STEPS):
-                        self._closest = min(self._closest, descent.outcome.errors[0])
-                        return None
-            amplitudes = descent.shape.amplitudes(descent.unknowns)
-            found = review(self._model, self._problem.target, amplitudes)
-            if TALLER not in sides and found.upper_levels > most:
-                sides[TALLER], is_settled = most, True
-            elif solution := self._problem.accept(amplitudes, reason):
-                errors = descent.outcome.errors
-                return _Finished(solution, float(np.sum(errors[1:] - errors[0])), is_settled)
-            else:
-                margin, accuracy = margin / 2, accuracy if margin == _MARGIN else EXACT
-        return None
-
-    def _cost(self, finished: _Finished) -> float:
+    def _cost(self, finished: Finished) -> float:
         qubit_ns = len(finished.solution.amplitudes) * self._model.dt_ns * self._model.patch.qubits
         return finished.side_error + ERROR_PER_NS * qubit_ns
 
     def _best_finish(self, drafts: Iterator[Descent], reason: str) -> Solution | None:
         """Finish ever longer ``drafts`` while the side scenes gain enough from the time."""
-        best: _Finished | None = None
+        best: Finished | None = None
         for draft in drafts:
             decay = ERROR_PER_NS * draft.shape.duration_ns * self._model.patch.qubits
             if best and decay + _LEFT_OVER * best.side_error >= self._cost(best):
                 break
-            found = self._finish(draft, reason)
+            found = finish(self._problem, draft, reason)
+            self._closest = min(self._closest, draft.outcome.errors[0])
             if found and (best is None or self._cost(found) < self._cost(best)):
                 best = found
             if found and found.is_settled:
@@ -280,7 +222,9 @@ class Search:
             yield from (each.shape.knots_of(each.unknowns) for each in self._drafts(effort=2))
 
         for knots in candidates() if samples else ():
-            if (draft := self._draft(shape, knots)) and (done := self._finish(draft, _AT_DURATION)):
+            if (draft := self._draft(shape, knots)) and (
+                done := finish(self._problem, draft, _AT_DURATION)
+            ):
                 return done.solution
         remedy = "Give it longer, or leave duration_ns out."
         raise self._unreachable(samples * self._model.dt_ns, remedy)

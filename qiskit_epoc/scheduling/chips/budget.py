@@ -26,7 +26,6 @@ class Budget:
             # A pulse makes the same error each time, so m plays can cost m² times as much.
             totals["solver"] += count**2 * max(found.infidelity - found.leakage, 0.0)
             totals["leakage"] += count * (found.leakage + found.upper_levels)
-            totals["neighbours"] += count * sum(error for error, _ in found.by_neighbour)
             totals["gain"] += count * found.gain
             totals["detuning"] += count * found.detuning
         return totals

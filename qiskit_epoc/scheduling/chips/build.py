@@ -108,7 +108,7 @@ class _Builder:
         self.end += length
         self._to_come.subtract(qubits)
         for gap in gaps:
-            self._resume(gap.qubit, self.end, max(self.end, 0))
+            self._resume(gap.qubit, self.end, self.end)
 
     def run(self, ops: list[Op]) -> _Builder:
         for op in ops:
@@ -140,7 +140,7 @@ class _Circuit:
         events = sorted(events, key=lambda event: event.start)
         numbers: dict[Any, int] = {}
         templates: list[Event] = []
-        indices = []
+        indices: list[int] = []
         for event in events:
             same = (event.pulse, event.label) if isinstance(event, Play) else len(indices)
             indices.append(numbers.setdefault(same, len(templates)))
@@ -183,10 +183,8 @@ class _Circuit:
 
 def _warn_of_neighbours(budget: Budget, pulses: Pulses) -> None:
     for placed in budget.plays:
-        errors = (error for error, _ in placed.player.review.by_neighbour)
-        error, other = max(
-            zip(errors, pulses.chip.neighbours_of(placed.qubits), strict=True), default=(0, 0)
-        )
+        errors = pulses.neighbour_errors(placed).items()
+        other, error = max(errors, key=lambda entry: entry[1], default=(0, 0.0))
         if error > _NOTABLE_ERROR:
             warnings.warn(
                 f"A pulse on the qubits {sorted(placed.qubits)} loses {error:.1e} to their "

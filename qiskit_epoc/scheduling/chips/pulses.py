@@ -85,6 +85,12 @@ class Pulses:
         nothing = np.zeros((0, len(self.chip.local((qubit,))[0].controls)))
         return place(Solution(nothing, 0.0, virtual_z=(angle,)), self.supply.device, (qubit,))
 
+    def neighbour_errors(self, placed: Placed) -> dict[int, float]:
+        """What a pulse loses to each neighbour that idles. One that is not in use is in |0⟩."""
+        effects = placed.player.review.by_neighbour
+        pairs = zip(self.chip.neighbours_of(placed.qubits), effects, strict=True)
+        return {q: effect.error if q in self.zz else effect.error_at_rest for q, effect in pairs}
+
     def crosstalk(self, first: Placed, second: Placed, delay: int) -> float:
         if (same := (first, second, delay)) not in self._crosstalk:
             self._crosstalk[same] = crosstalk(self.chip, first.player, second.player, delay)

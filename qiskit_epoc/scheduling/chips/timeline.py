@@ -75,7 +75,7 @@ class Timeline:
         angle = self._owed[qubit] + rate * (time - since)
         for start, stop, placed in self._beside([qubit], since, time):
             neighbours = self._chip.neighbours_of(placed.qubits)
-            _, turn = placed.player.review.by_neighbour[neighbours.index(qubit)]
+            turn = placed.player.review.by_neighbour[neighbours.index(qubit)].turn
             usual = sum(rates.get(other, 0.0) for other in placed.qubits) / 2
             angle += (turn / placed.length - usual) * (min(stop, time) - max(start, since))
         is_small = abs(angle) < _LEAST_TURN
@@ -85,6 +85,7 @@ class Timeline:
 
     def _occupy(self, placed: Placed, pulse: Pulse, time: int, label: str) -> None:
         self.budget.sums["neighbours"] += sum(error for error, _ in self.clashes(placed, time))
+        self.budget.sums["neighbours"] += sum(self._pulses.neighbour_errors(placed).values())
         self.budget.plays[placed] += 1
         self.add(pulse, time, label)
         for qubit in placed.qubits:
@@ -97,8 +98,7 @@ class Timeline:
         if not rough or rough[0][0] < _ECHO_ERROR or not self._chip.modes[gap.qubit].drive:
             return None
         flip, best, most = self._pulses.flip(gap.qubit), None, 0.0
-        found = flip.player.review
-        own = 2 * (found.infidelity + sum(error for error, _ in found.by_neighbour))
+        own = 2 * (flip.pulse.infidelity + sum(self._pulses.neighbour_errors(flip).values()))
         for saved, starts in self._gaps.echoes(gap, flip.length, grid)[:_ECHOES_TRIED]:
             if saved - own > most:
                 saved -= own + sum(error for at in starts for error, _ in self.clashes(flip, at))
