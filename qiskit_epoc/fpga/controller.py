@@ -53,11 +53,16 @@ def _with_carriers_delayed(schedule: Schedule, samples: int) -> Schedule:
     )
 
 
+def _lines_of(wiring: Wiring, measured: Wiring | None, device: Device) -> Lines:
+    return Lines(wiring, device) if measured is None else Lines(measured, device, wiring)
+
+
 class Controller:
     """A simulated FPGA controller with a pulse cache, after SmartQCache.
 
     Args:
-        wiring: The wires, whose measured values the calibration also uses.
+        wiring: The true wires, which the signals pass through.
+        measured: The values that the calibration believes. By default it knows the true ones.
         calibrate: ``True`` for whole sequences, ``False`` for none, or ``"per-gate"`` as in QuMA:
             each gate predistorted alone, with no tails and no crosstalk compensation.
         l1_bytes, l2_bytes: The sizes of the two cache levels.
@@ -71,6 +76,7 @@ class Controller:
         self,
         wiring: Wiring,
         *,
+        measured: Wiring | None = None,
         calibrate: Calibration = True,
         l1_bytes: int = 170_000,
         l2_bytes: int = 2_260_000,
@@ -94,30 +100,54 @@ class Controller:
         self._lock = threading.RLock()
         self._known: Rows = tuple
         self._device: Device | None = None
-        self.recalibrate(wiring)
-
-    def recalibrate(self, wiring: Wiring) -> None:
-        """Take new measurements of the wires. Both cache levels are filled afresh."""
         checks.instance("wiring", wiring, Wiring)
+        self.recalibrate(wiring, measured=measured)
+
+    def _check_measured(self, wiring: Wiring, measured: Wiring) -> None:
+        checks.instance("measured", measured, Wiring)
+        if not self._calibrate:
+            raise EpocError(
+                "Measured wires serve the calibration, which is switched off. Leave out one."
+            )
+        for name in ("dac_bits", "dac_range"):
+            if (given := getattr(measured, name)) != (true := getattr(wiring, name)):
+                raise EpocError(
+                    f"The measured wires have {name} = {given} and the true ones {true}, but "
+                    "both hang on the same DACs. Give the same value."
+                )
+
+    def recalibrate(self, wiring: Wiring | None = None, *, measured: Wiring | None = None) -> None:
+        """Take new measurements of the wires. Both cache levels are filled afresh.
+
+        Without ``wiring`` the true wires stay. Without ``measured`` they are known exactly.
+        """
         with self._lock:
+            wiring = self.wiring if wiring is None else wiring
+            checks.instance("wiring", wiring, Wiring)
+            if measured is not None:
+                self._check_measured(wiring, measured)
             if self._device is not None:
-                Lines(wiring, self._device)
-            self._wiring, self._since_refresh_s = wiring, 0.0
+                _lines_of(wiring, measured, self._device)
+            self._wiring, self._measured, self._since_refresh_s = wiring, measured, 0.0
             self._parts: tuple[Lines, Encoder, Pipeline] | None = None
 
     @property
     def wiring(self) -> Wiring:
         return self._wiring
 
+    @property
+    def measured(self) -> Wiring:
+        return self._measured or self._wiring
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_lock": None, "_parts": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _lock=threading.RLock())
+        self.__dict__.update({"_measured": None} | state, _lock=threading.RLock())
 
     def with_headroom(self, device: Device) -> Device:
         """``device`` with amplitudes low enough that their compensation cannot clip."""
-        lines = Lines(self._wiring, device)
+        lines = _lines_of(self._wiring, self._measured, device)
         most = lines.headroom() if self._calibrate else min(self._wiring.dac_range, 1.0)
         if most < 0.05:
             raise EpocError(
@@ -134,7 +164,7 @@ class Controller:
         if self._device and self._device.hamiltonian.fingerprint != device.hamiltonian.fingerprint:
             self._known, self._parts = tuple, None
         if self._parts is None:
-            self._device, lines = device, Lines(self._wiring, device)
+            self._device, lines = device, _lines_of(self._wiring, self._measured, device)
             encoder = Encoder(device, lines, self._bus_bits)
             pipeline = Pipeline(lines, self._calibrate, self._sizes)
             pipeline.cache.fill(

@@ -47,7 +47,11 @@ def delayed(row: np.ndarray, samples: float) -> np.ndarray:
 
 
 class Lines:
-    def __init__(self, wiring: Wiring, device: Device) -> None:
+    """Calibrated for ``wiring``. The signals pass through ``actual``, if those wires differ."""
+
+    _actual: Lines | None = None
+
+    def __init__(self, wiring: Wiring, device: Device, actual: Wiring | None = None) -> None:
         if not device.channels:
             raise EpocError("The device has no channels for a controller to drive. Add some.")
         self.wiring, self.names = wiring, [channel.name for channel in device.channels]
@@ -65,8 +69,12 @@ class Lines:
         self.inverse_taps = np.array([_inverse_taps(*each) for each in self.filters])
         self.delays = np.array([(w.delay_ns, w.delay_ns + w.skew_ns) for w in wires]) / device.dt_ns
         # Room for the samples that shifts move before the start and past the end.
+        shifts = [self.delays]
+        if actual is not None:
+            self._actual = Lines(actual, device)
+            shifts += [self._actual.delays, self._actual.delays - self.delays]
         self.margin = device.granularity * math.ceil(
-            (np.abs(self.delays).max() + 1) / device.granularity
+            (np.abs(shifts).max() + 1) / device.granularity
         )
         self._mixing = csr_array(wiring.mixing(self.names))
         unmixing = np.linalg.inv(self._mixing.toarray())
@@ -126,6 +134,8 @@ class Lines:
         return codes * (self.wiring.dac_range / self.top_code)
 
     def delivered(self, codes: np.ndarray) -> np.ndarray:
+        if self._actual is not None:
+            return self._actual.delivered(codes)
         signals = self.amplitudes(codes)
         for line, (numerator, denominator) in enumerate(self.filters):
             row = delayed(signals[line].real, self.delays[line, 0])
