@@ -66,7 +66,7 @@ def _driven(state, time, dt, steps, energies, occupation, drives, fluxes, turns,
 
 
 class HiddenChip:
-    """``figures`` are the arguments of ``Device.chip``. It keeps states of up to ``most_quanta``."""
+    """``figures`` are the arguments of ``Device.chip``. States hold at most ``most_quanta``."""
 
     def __init__(self, figures, seed, most_quanta=99):
         self.figures, self._rng, self.schedules, self.shots = (

@@ -35,6 +35,12 @@ def test_qaoa_finds_the_maximum_cut(tmp_path):
     assert (tmp_path / "qaoa_maxcut.png").exists()
 
 
+def test_learning_a_chip_mends_its_pulses(tmp_path):
+    before, after, *_ = run_example("learn_chip.py", tmp_path)
+    assert after < 0.001 < 0.005 < before
+    assert (tmp_path / "learn_chip.png").exists()
+
+
 def test_batch_cluster(tmp_path):
     pytest.importorskip("distributed")
     assert run_example("batch_cluster.py", tmp_path)[0] == 9

@@ -93,6 +93,10 @@ class Round:
     spread: float
     is_check: bool = False
 
+    @property
+    def spent(self) -> int:
+        return sum(self.shots for trial in self.trials if trial.counts)
+
 
 def playable(device: Device, samples: int) -> int:
     """The shortest length that the device can play, from ``samples`` up."""

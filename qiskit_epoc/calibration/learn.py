@@ -70,11 +70,15 @@ class _Run:
 
     @property
     def _spent(self) -> int:
-        return sum(each.shots for each in self._rounds for trial in each.trials if trial.counts)
+        return sum(each.spent for each in self._rounds)
+
+    @property
+    def _lessons(self) -> list[Round]:
+        return [each for each in self._rounds if not each.is_check]
 
     def _rng(self) -> np.random.Generator:
         """A round's own, so that a resumed run chooses as an unbroken one would."""
-        return np.random.default_rng([self._seed, len(self._rounds)])
+        return np.random.default_rng([self._seed, len(self._lessons)])
 
     def _save(self) -> None:
         if self._path:
@@ -85,7 +89,7 @@ class _Run:
             self._begin(min(max(1.0, _WIDENING * self._spread), _MOST_SPREAD))
         if len(self._fitted) >= _MOST_ROUNDS:
             return None
-        left = int((1 - _CHECK_SHARE) * self._max_shots) - self._spent
+        left = int((1 - _CHECK_SHARE) * self._max_shots) - sum(each.spent for each in self._lessons)
         ahead = _USUAL_ROUNDS + math.log(self._spread, _GROWTH) - len(self._fitted)
         shots = int(
             np.clip(left / max(ahead, 1) / self._round_size, _LEAST_SHOTS, self._effort.shots)
@@ -96,10 +100,9 @@ class _Run:
             for q in layout.pairs
         }
         trials = design.trials_of(layout, chosen)
-        self._is_spent = shots < self._effort.shots or shots * len(trials) > left
-        if not trials or shots * len(trials) > left:
-            return None
-        return Round(trials, shots, self._spread)
+        is_over = shots * len(trials) > min(left, self._max_shots - self._spent)
+        self._is_spent = is_over or shots < self._effort.shots
+        return Round(trials, shots, self._spread) if trials and not is_over else None
 
     def _next_check(self) -> Round | None:
         rng, layout = self._rng(), self._layout
@@ -210,6 +213,7 @@ class _Run:
             warnings=tuple(found),
             comparisons=comparisons,
             resumed_shots=self._resumed,
+            wider_spread=self._spread if self._spread != self._first_spread else None,
         )
 
     def device(self) -> Device:

@@ -29,6 +29,7 @@ def draw(comparisons: Sequence[Comparison]) -> Picture:
     chances.set(xlabel="Fitted chance of each outcome", ylabel="Its share of the shots")
     chances.legend(title="Qubits: misfit", fontsize="small")
     lengths = np.concatenate([each.durations_ns for each in comparisons])
-    residuals.set_xscale("symlog", linthresh=min(lengths[lengths > 0], default=1.0), linscale=0.3)
+    decade = 10 ** np.floor(np.log10(min(lengths[lengths > 0], default=1.0)))
+    residuals.set_xscale("symlog", linthresh=decade, linscale=0.3)
     residuals.set(xlabel="Length of the experiment (ns)", ylabel="Counts less fit (σ)")
     return figure

@@ -55,6 +55,7 @@ class LearningReport:
     warnings: tuple[str, ...]
     comparisons: tuple[Comparison, ...]
     resumed_shots: int = 0
+    wider_spread: float | None = None  # With which it started again, if the first fit was lost.
 
     def draw(self) -> Figure:
         """A Matplotlib figure of the counts against the fit."""
@@ -69,8 +70,11 @@ class LearningReport:
 
     def __repr__(self) -> str:
         resumed = f", {self.resumed_shots:,} of them from the file" if self.resumed_shots else ""
+        again = (
+            f", after starting again with spread {self.wider_spread:g}" if self.wider_spread else ""
+        )
         return (
-            f"<Learned from {self.schedules} schedules and {self.shots:,} shots{resumed}: "
+            f"<Learned from {self.schedules} schedules and {self.shots:,} shots{resumed}{again}: "
             f"misfit {self.misfit:.2f}>"
         )
 
@@ -78,7 +82,7 @@ class LearningReport:
         width = max(len(label(key)) for key in self.figures)
         lines = [repr(self)[1:-1], f"{'':{width}} {'before':>14} {'learned':>14}"]
         for key, (value, uncertainty, before) in self.figures.items():
-            digits = max(0, 1 - math.floor(math.log10(uncertainty)))
+            digits = max(0, 1 - math.floor(math.log10(uncertainty * 1.005)))
             lines.append(
                 f"{label(key):{width}} {before:14.{digits}f} {value:14.{digits}f} "
                 f"± {uncertainty:.{digits}f}"

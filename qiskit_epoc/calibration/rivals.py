@@ -20,6 +20,14 @@ class _Rival(NamedTuple):
     offsets: np.ndarray
 
 
+def _lowest_between(residuals: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both, where the residuals are least between each row and the next. A dip can be narrow."""
+    rises = np.diff(residuals, axis=0)
+    shares = -(residuals[:-1] * rises).sum(axis=1) / ((rises**2).sum(axis=1) + 1e-300)
+    shares = np.clip(shares, 0, 1)[:, None]
+    return residuals[:-1] + shares * rises, steps[:-1] + shares * np.diff(steps, axis=0)
+
+
 def _rivals(evidence: Evidence, found: Belief, before: Belief) -> Iterator[_Rival]:
     """The best for each unknown, along its axis. The other unknowns follow to first order.
 
@@ -39,21 +47,21 @@ def _rivals(evidence: Evidence, found: Belief, before: Belief) -> Iterator[_Riva
     for axis, index in enumerate(group.dynamic):
         if not group.is_own[axis]:
             continue
-        others, rivals = jacobian * (np.arange(len(indices)) != axis), []
+        others = jacobian * (np.arange(len(indices)) != axis)
         inverse = np.linalg.pinv(others)
         steepness = np.linalg.norm(jacobian[:, axis] - others @ inverse @ jacobian[:, axis])
-        for value in before.values[index] + _PLACES * scales[axis]:
-            offset = value - found.values[index]
-            if (expected := (steepness * offset / scales[axis]) ** 2) < _RULED_OUT:
-                continue
-            moved = found.values.copy()
-            moved[index] = value
-            steps = -inverse @ (there := residuals(moved))
-            offsets = steps * scales
-            offsets[axis] = offset
-            if (excess := np.sum((there + others @ steps) ** 2) - least) < expected / 3:
-                rivals.append(_Rival(excess, indices, offsets))
-        yield from sorted(rivals, key=lambda rival: rival.excess)[:1]
+        if (steepness * _PLACES[-1]) ** 2 < _RULED_OUT:
+            continue
+        places = np.tile(found.values, (len(_PLACES), 1))
+        places[:, index] = before.values[index] + _PLACES * scales[axis]
+        there = np.array([residuals(values) for values in places])
+        steps = -there @ inverse.T
+        there += steps @ others.T
+        steps[:, axis] = (places[:, index] - found.values[index]) / scales[axis]
+        there, steps = _lowest_between(there, steps)
+        excess, parabola = (there**2).sum(axis=1) - least, (steepness * steps[:, axis]) ** 2
+        excess[(parabola < _RULED_OUT) | (excess > parabola / 3)] = np.inf
+        yield _Rival(excess.min(), indices, steps[excess.argmin()] * scales)
 
 
 def settle(
