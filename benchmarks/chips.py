@@ -108,7 +108,7 @@ def ibm_table(name, level, circuits, plot):
             bars.append((circuit.name, listed, error_with_decay(compiled, schedule)))
     _, four, five, over, slowest = np.max(rows, axis=0)
     print(
-        f"\n{geometric_mean(row[0] for row in rows):.2f} times shorter. At worst: error {four:.1e}, "
+        f"\n{geometric_mean(row[0] for row in rows):.2f} times shorter. Worst error {four:.1e}, "
         f"{five:.1e} on five levels, {over:.2f} times the estimate, {slowest:.0f} s."
     )
     if plot:

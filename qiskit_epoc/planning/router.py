@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.chips.prices import wide_exponent
+from qiskit_epoc.control.chips.prices import wide_factor
 from qiskit_epoc.control.estimate import network
 from qiskit_epoc.planning.kernels import beam
 from qiskit_epoc.planning.kernels.pricing import Prices, Taste
@@ -143,7 +143,7 @@ class Router:
         self._course, self._region = course, region
         allowed = freedom.max_qubits, freedom.may_move, freedom.may_place
         shape = region.distances, region.gaps, region.neighbours, region.slowness
-        self._rules = beam.Rules(*shape, wide_exponent(region.device.hamiltonian), *allowed, 1, 2)
+        self._rules = beam.Rules(*shape, wide_factor(region.device.hamiltonian), *allowed, 1, 2)
         keys, ticks = np.zeros(_CACHED_PRICES, np.int64), np.empty((_CACHED_PRICES, 6), np.int64)
         # One cache for each direction.
         self._prices = [Prices(network(2), network(3), keys.copy(), ticks.copy()) for _ in range(2)]

@@ -12,11 +12,13 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import CouplingMap, Target, TransformationPass
 
 from qiskit_epoc.circuit import ops
+from qiskit_epoc.circuit.gates import CompiledGate
 from qiskit_epoc.circuit.greedy import greedy_blocks
 from qiskit_epoc.circuit.parameters import is_ahead
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.planning.pipeline import Pipeline, Recipe, recipe_for
 from qiskit_epoc.planning.plan_cache import remembered
+from qiskit_epoc.planning.unroute import Moves
 from qiskit_epoc.pulse.report import Ledger
 from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
 from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
@@ -111,14 +113,26 @@ class RunPipeline(TransformationPass):
         self._target = epoc_target(target, type(self).__name__)
         self._recipe, self._seed, self._solve = recipe, checks.integer("seed", seed), solve
 
-    def run(self, dag: DAGCircuit) -> DAGCircuit:
-        pipeline, source = Pipeline(self._target, self._recipe, self._seed), convert.read_dag(dag)
+    def _compiled(self, recipe: Recipe, dag: DAGCircuit) -> tuple[int, list[ops.Op], Moves | None]:
+        """The samples that the blocks take, if they are solved, with the blocks and their moves."""
+        pipeline, source = Pipeline(self._target, recipe, self._seed), convert.read_dag(dag)
         blocks, moves, efforts = remembered(pipeline, source, wire_names(self.property_set, dag))
-        if self._solve:
-            ledger = Ledger(stages=pipeline.stages, is_ahead=is_ahead(source))
-            tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts)
-            blocks, samples = tape.ops(), start_times(tape, self._target)[1]
-            pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
+        if not self._solve:
+            return 0, blocks, moves
+        ledger = Ledger(stages=pipeline.stages, is_ahead=is_ahead(source))
+        tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts)
+        blocks, samples = tape.ops(), start_times(tape, self._target)[1]
+        pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
+        return samples, blocks, moves
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        found = [self._compiled(self._recipe, dag)]
+        gates = (op for op in ops.walk(found[0][1]) if isinstance(op.operation, CompiledGate))
+        is_wide = any(len(op.qubits) > 2 for op in gates)
+        if is_wide and self._target.device.figures is not None:
+            # A chip's wide blocks are hard to price, and its pairs are quick to solve.
+            found.append(self._compiled(replace(self._recipe, max_qubits=2), dag))
+        _, blocks, moves = min(found, key=lambda each: each[0])
         if moves is not None:
             update_layout(self.property_set, dag, moves)
         return convert.rewritten(dag, blocks)

@@ -130,10 +130,9 @@ def test_the_report_says_what_drift_would_add(backend):
 
 
 def test_pulses_that_disturb_each_other_take_turns(monkeypatch):
-    close = Device.chip(**FIXED | {"frequency_ghz": [4.84, 5.0, 4.97]})
+    close = Device.chip(**FIXED | {"frequency_ghz": [4.84, 5.02, 5.07]}, min_samples=24)
     circuit, backend = QuantumCircuit(3), EpocBackend(close)
-    circuit.x(1)
-    circuit.h(2)
+    circuit.x([1, 2])
     compiled = transpile(circuit, backend, **IN_PLACE)
     apart, length = errors(circuit, compiled, backend), backend.schedule(compiled).duration_ns
     monkeypatch.setattr(build, "_MOST_CROSSTALK", np.inf)
@@ -200,7 +199,11 @@ def test_a_schedule_is_saved_pickled_and_drawn(backend, tmp_path):
         assert all(
             np.array_equal(row, copy.waveforms()[n]) for n, row in schedule.waveforms().items()
         )
-    assert len(schedule.draw().axes) >= 3
+    assert [row.get_text() for row in schedule.draw().axes[0].get_yticklabels()] == [
+        "d0",
+        "d1",
+        "d2",
+    ]
 
 
 def test_the_stored_schedule_for_a_chip_still_plays():

@@ -41,7 +41,11 @@ def test_counts_are_those_of_the_samples_with_the_neighbour(figures):
     chances = np.abs(WholeChip(other.figures).play(*lines, np.eye(8, 1))) ** 2
     expected, found = chances.reshape(2, 4).sum(axis=0), shares(EpocBackend(other), schedule)
     assert abs(expected[0] - np.cos(0.5) ** 2) > 0.02
-    assert [found.get(f"{k:02b}", 0) for k in range(4)] == pytest.approx(expected, abs=0.008)
+    leaked = 1 - expected.sum()  # It reads as 1.
+    assert found["00"] == pytest.approx(expected[0], abs=0.004 + leaked / 4)
+    for k in (1, 2, 3):
+        assert expected[k] - 0.004 < found[f"{k:02b}"] < expected[k] + leaked + 0.004
+    print(found, expected, leaked)
 
 
 def test_decay_follows_t1_and_t2():

@@ -16,9 +16,9 @@ from qiskit_epoc.device.links import Link, exchange, link
 from qiskit_epoc.device.patch import Mode, Patch
 
 ERROR_PER_NS = 5e-6  # What a ns costs each qubit in decay, on a good chip.
-# Cross-resonance works one axis at a time, so a block on three qubits that takes n CX times on the
-# gmon device takes about n to this power.
-_WIDE_EXPONENT = 1.5
+# Cross-resonance works one axis at a time, and its tones disturb each other. So a block on three
+# qubits takes this many times the CX times that it would on the gmon device, give or take a third.
+_WIDE_FACTOR = 1.6
 _SHARE_AT_ONCE = 0.6  # Of the time for a pair's three axes in turn, if they are driven together.
 # A turn by π takes this many times what full amplitude would, and this many periods of α.
 _TURN_SLACK, _TURN_PERIODS = 1.3, 4.0
@@ -51,8 +51,8 @@ def predicted_ns(patch: Patch, unitary: np.ndarray) -> float:
         angle = max(weyl.a, _SHARE_AT_ONCE * (weyl.a + weyl.b + abs(weyl.c)))
         return float(turning + entangling * angle / (math.pi / 4))
     gates = max(estimate_ns(unitary) / CX_NS, 1 / 3)
-    exponent = 1 if all(way.fluxes for way in links) else _WIDE_EXPONENT
-    return float((turning + entangling) * max(gates, gates**exponent))
+    factor = 1 if all(way.fluxes for way in links) else _WIDE_FACTOR
+    return float((turning + entangling) * gates * factor)
 
 
 @lru_cache(maxsize=4096)
@@ -94,6 +94,6 @@ def edge_prices(chip: Hamiltonian) -> dict[tuple[int, int], float]:
     return {edge: error / errors[chip.edges[0]] for edge, error in errors.items()}
 
 
-def wide_exponent(chip: Hamiltonian) -> float:
+def wide_factor(chip: Hamiltonian) -> float:
     is_slow = isinstance(chip, ChipHamiltonian) and not all(w.fluxes for w in chip.links.values())
-    return _WIDE_EXPONENT if is_slow else 1.0
+    return _WIDE_FACTOR if is_slow else 1.0

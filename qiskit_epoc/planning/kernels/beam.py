@@ -46,7 +46,7 @@ MAX_BLOCK_GATES = 48
 SWAP, RELABEL = -1, -2
 # Where the wire in each place of a block ends. A pair uses rows 0 and 2.
 PERMUTATIONS = np.array([(0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)])
-_SWAP_TICKS, _CX_TICKS = 745, 375
+_SWAP_TICKS = 745
 
 
 class Rules(NamedTuple):
@@ -54,7 +54,7 @@ class Rules(NamedTuple):
     gaps: np.ndarray  # How costly each distance is, in units of ``Taste.distance_ns``.
     neighbours: np.ndarray  # Padded with -1.
     slowness: np.ndarray  # Of each edge, beside the one that prices are for.
-    wide_exponent: float  # See ``_ticks``.
+    wide_factor: float  # How much slower still a block on three qubits is.
     max_width: int
     may_move: bool
     may_relabel: bool  # Whether wires that have not started may trade sites for free.
@@ -206,13 +206,12 @@ def _line_up(rules: Rules, state: np.ndarray, a: int, b: int, c: int, block: np.
 
 @routine
 def _ticks(rules: Rules, state: np.ndarray, block: np.ndarray, price: int) -> int:
-    """A block's price on its sites. Three qubits worth n CX take n to the power of the rules."""
+    """A block's price on its sites."""
     middle = state[SITE, block[1]]
     slowness = rules.slowness[state[SITE, block[0]], middle]
     if block[2] >= 0:
         slowness = (slowness + rules.slowness[middle, state[SITE, block[2]]]) / 2
-        if rules.wide_exponent != 1:
-            slowness *= max(price / _CX_TICKS, 1.0) ** (rules.wide_exponent - 1)
+        slowness *= rules.wide_factor
     return int(price * slowness)
 
 

@@ -11,12 +11,11 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 # A block takes up this much of a pair's phase, in rad, without getting longer.
 MOST_UNDONE = 0.25
-# Where in a window the two flips lie. The patterns also cancel against each other.
-_PATTERNS = ((0.25, 0.75), (0.5, 1.0))
 
 
 @dataclass(eq=False)
@@ -55,6 +54,19 @@ def signed_span(start: float, stop: float, flips: Sequence[int]) -> float:
             total, start = total + sign * (flip - start), flip
         sign = -sign
     return total + sign * (stop - start)
+
+
+def _reversals(start: float, stop: float, flips: Sequence[int]) -> Iterator[tuple[float, float]]:
+    """Stretches whose reversal cancels the signed span, or as much of it as fits between flips.
+
+    One lies in the middle of its room and one at the end, and the two cancel each other too.
+    """
+    left, edges = signed_span(start, stop, flips), sorted(f for f in flips if start < f < stop)
+    for early, late in pairwise([start, *edges, stop]):
+        if signed_span(early, late, flips) * left > 0:
+            span = min(abs(left) / 2, late - early)
+            yield (early + late - span) / 2, (early + late + span) / 2
+            yield late - span, late
 
 
 class Gaps:
@@ -102,17 +114,19 @@ class Gaps:
 
     def echoes(self, gap: Gap, length: int, grid: int) -> list[tuple[float, tuple[int, int]]]:
         """Starts for two more flips of ``length`` samples, with what they save, the best first."""
+        if gap.free_from > gap.stop - 2 * length:
+            return []
         pieces = list(self.pieces(gap))
+        windows = [(piece.start, piece.stop, gap.flips + piece.other.flips) for piece in pieces]
+        windows += [(gap.start, gap.stop, gap.flips)] if self._detuning else []
         cost, found = self._cost(gap, pieces), {}
-        for start, stop in {(gap.start, gap.stop), *((p.start, p.stop) for p in pieces)}:
-            for pattern in _PATTERNS if gap.free_from <= gap.stop - 2 * length else ():
-                early, late = (start + share * (stop - start) - length / 2 for share in pattern)
-                second = math.floor(min(late, gap.stop - length) / grid) * grid
-                first = round((early - (late - second)) / grid) * grid
-                flips = first + length // 2, second + length // 2
-                apart = (abs(flip - taken) >= length for flip in flips for taken in gap.flips)
-                if gap.free_from <= first <= second - length and all(apart):
-                    found[first, second] = cost - self._cost(gap, pieces, flips)
+        for early, late in (each for window in windows for each in _reversals(*window)):
+            second = math.floor(min(late - length / 2, gap.stop - length) / grid) * grid
+            first = second - round((late - early) / grid) * grid
+            flips = first + length // 2, second + length // 2
+            apart = (abs(flip - taken) >= length for flip in flips for taken in gap.flips)
+            if gap.free_from <= first <= second - length and all(apart):
+                found[first, second] = cost - self._cost(gap, pieces, flips)
         return sorted(((saved, starts) for starts, saved in found.items()), reverse=True)
 
     def zz_error(self) -> float:
