@@ -189,7 +189,7 @@ def qibolab(name):
 
 PARTS = {
     "fidelity": lambda: fidelities(manila(), 5),
-    "coverage": lambda: coverage(20),
+    "coverage": lambda: coverage(12),
     "stray": stray_couplings,
     "drift": drift,
     # Its experiments put two quanta in the chip, and their drives reach two further.

@@ -75,9 +75,10 @@ def settle(
         better = sorted((r for r in rivals if r.excess < 0), key=lambda rival: rival.excess)
         if not better or refits == _MOST_REFITS:
             break
-        start, moved, refits = best.belief.values.copy(), set(), refits + 1
+        start, refits = best.belief.values.copy(), refits + 1
+        moved: set[int] = set()
         for rival in better:  # Distant groups move in one refit.
-            if moved.isdisjoint(rival.indices[:-1]):
+            if moved.isdisjoint(rival.indices[:-1]):  # All groups share the last.
                 start[rival.indices] += rival.offsets
                 moved.update(rival.indices)
         other = fit(evidence, centre, spreads, before._replace(values=start))

@@ -182,5 +182,6 @@ class Unknowns:
         else:
             lists = {n: list(all_of(n).values()) for n in ("frequency_ghz", "anharmonicity_ghz")}
             maps = {name: all_of(name) for name in ("coupling_ghz", "rabi_ghz", "flux_ghz")}
-            fields["figures"] = replace(device.figures, **lists, **maps)
+            figures: dict[str, Any] = {**lists, **maps}
+            fields["figures"] = replace(device.figures, **figures)
         return replace(device, **fields)
