@@ -23,7 +23,8 @@ from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.pulse.render import render, turn_frames
 from qiskit_epoc.pulse.schedule import Schedule
 
-_NEIGHBOUR_LEVELS = 2  # One that nothing drives stays all but empty.
+# A neighbour that nothing drives stays all but empty, so beyond this many states it has two levels.
+_FEW_STATES = 1024
 _LONGEST_SPAN = 2**16  # Samples that are rendered at once.
 # Decay acts between spans this short, while pulses play, and loses at most this share in any.
 _DRIVEN_SPAN_NS, _MOST_DECAY = 15.0, 0.02
@@ -39,13 +40,14 @@ class _Chip:
         assert isinstance(chip, ChipHamiltonian)
         used, lines = schedule.qubits, set(schedule.channels)
         self.numbers = [*used, *chip.couplers_of(used), *chip.neighbours_of(used)]
+        is_large = math.prod(chip.modes[number].levels for number in self.numbers) > _FEW_STATES
         modes = []
         for number in self.numbers:
             mode = chip.seen_from(number, self.numbers)
             is_guest = number not in used and not mode.is_coupler
             modes.append(
                 mode._replace(
-                    levels=_NEIGHBOUR_LEVELS if is_guest else mode.levels,
+                    levels=2 if is_guest and is_large else mode.levels,
                     drive=mode.drive / schedule.device.max_amplitude * (f"d{number}" in lines),
                     flux=mode.flux / schedule.device.max_amplitude * (f"z{number}" in lines),
                 )

@@ -45,7 +45,6 @@ def test_counts_are_those_of_the_samples_with_the_neighbour(figures):
     assert found["00"] == pytest.approx(expected[0], abs=0.004 + leaked / 4)
     for k in (1, 2, 3):
         assert expected[k] - 0.004 < found[f"{k:02b}"] < expected[k] + leaked + 0.004
-    print(found, expected, leaked)
 
 
 def test_decay_follows_t1_and_t2():
