@@ -17,14 +17,17 @@ _CALIBRATIONS = {None: True, "full": True, "per-gate": "per-gate", "none": False
 
 def _controller(arguments: Namespace, device: Device) -> Controller | None:
     if not arguments.controller:
-        for flag in ("wiring", "calibration", "codes"):
+        for flag in ("wiring", "measured", "calibration", "codes"):
             if getattr(arguments, flag):
                 raise EpocError(f"--{flag} needs --controller. Add that.")
         return None
+    if arguments.measured and not arguments.wiring:
+        raise EpocError("--measured needs the true wires that it differs from. Add --wiring.")
     wiring = (
         Wiring.load(arguments.wiring) if arguments.wiring else Wiring.random(device, arguments.seed)
     )
-    return Controller(wiring, calibrate=_CALIBRATIONS[arguments.calibration])  # type: ignore[arg-type]
+    measured = Wiring.load(arguments.measured) if arguments.measured else None
+    return Controller(wiring, measured=measured, calibrate=_CALIBRATIONS[arguments.calibration])  # type: ignore[arg-type]
 
 
 def execute(arguments: Namespace) -> None:
