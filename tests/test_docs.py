@@ -16,7 +16,12 @@ from reference import EXAMPLES, run_python
 ROOT = EXAMPLES.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
-NEEDS = {"labs.md": "qibolab", "qiskit-pulse.md": "qiskit_dynamics", "energy.md": "optax"}
+NEEDS = {
+    "README.md": "qiskit_ibm_runtime",
+    "labs.md": "qibolab",
+    "qiskit-pulse.md": "qiskit_dynamics",
+    "energy.md": "optax",
+}
 
 
 def blocks(page, language):

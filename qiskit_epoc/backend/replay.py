@@ -17,9 +17,6 @@ from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.variational.gate import ParametricGate
 
-# Samples stand in for a carrier's offset. Up to here their steps cost under 0.1% of amplitude.
-_MOST_TURNS_PER_SAMPLE = 0.024
-
 
 def _unfit_places(tape: Tape, supply: PulseSupply) -> Iterator[tuple[int, ...]]:
     """The qubits of compiled gates whose pulses this device cannot use."""
@@ -74,25 +71,18 @@ def check_lines(schedule: Schedule, device: Device) -> None:
             raise refuse(f"it needs the {kind} channel {name!r} on qubits {qubits}")
 
 
-def _with_frames_in_samples(schedule: Schedule, offsets_ghz: dict[str, float]) -> Schedule:
-    """The same signals on carriers lower by ``offsets_ghz``, with no virtual Z to interpret."""
+def _with_frames_in_samples(schedule: Schedule) -> Schedule:
+    """The same waveforms, with no virtual Z left for a device to interpret."""
 
     def turned(event: Event) -> Event:
         if isinstance(event, Branch):
             raise EpocError(
-                "This schedule branches and uses virtual Z rotations or carriers, which the "
-                "backend's device lacks or applies differently. "
-                "Compile its circuit for this device."
+                "This schedule branches and uses virtual Z rotations, which the backend's device "
+                "lacks or applies differently. Compile its circuit for this device."
             )
         if not isinstance(event, Play):
             return event
-        middles_ns = (
-            event.start + 0.5 + np.arange(event.pulse.num_samples)
-        ) * schedule.device.dt_ns
-        lines = event.waveforms(schedule.device)
-        for name in lines.keys() & offsets_ghz.keys():
-            lines[name] = lines[name] * np.exp(2j * np.pi * offsets_ghz[name] * middles_ns)
-        rows = np.array(list(lines.values()))
+        rows = np.array(list(event.waveforms(schedule.device).values()))
         pulse = replace(event.pulse, samples=rows.reshape(event.pulse.samples.shape), virtual_z=())
         return Play(0, pulse, event.label)
 
@@ -107,7 +97,8 @@ def _moved(schedule: Schedule, device: Device, noise: bool) -> Schedule:
         else event
         for event in schedule.templates
     )
-    return replace(schedule, device=device, noise=noise, templates=templates)
+    carriers = schedule.carriers_ghz if device.figures is not None else {}
+    return replace(schedule, device=device, noise=noise, templates=templates, own_carriers=carriers)
 
 
 def on_device(schedule: Schedule, device: Device, *, noise: bool) -> Schedule:
@@ -115,17 +106,8 @@ def on_device(schedule: Schedule, device: Device, *, noise: bool) -> Schedule:
 
     On a chip the lines keep the schedule's carriers, as a lab's oscillators would.
     """
-    ours_ghz, theirs_ghz = device.hamiltonian.carriers_ghz, schedule.carriers_ghz
-    shared = ours_ghz.keys() & theirs_ghz.keys() & set(schedule.channels)
-    offsets = {n: theirs_ghz[n] - ours_ghz[n] for n in shared if theirs_ghz[n] != ours_ghz[n]}
-    for name, ghz in offsets.items():
-        if abs(ghz) * device.dt_ns > _MOST_TURNS_PER_SAMPLE:
-            raise EpocError(
-                f"This schedule's carrier on {name} is {theirs_ghz[name]:g} GHz, too far from the "
-                f"device's {ours_ghz[name]:g} GHz to simulate. Compile its circuit for this device."
-            )
     theirs, ours = schedule.device.hamiltonian.charges, device.hamiltonian.charges
     turns = any(any(e.pulse.virtual_z) for e in schedule.leaves() if isinstance(e, Play))
-    if offsets or (turns and any(ours.get(name) != theirs[name] for name in schedule.channels)):
-        schedule = _with_frames_in_samples(schedule, offsets)
+    if turns and any(ours.get(name) != theirs[name] for name in schedule.channels):
+        schedule = _with_frames_in_samples(schedule)
     return _moved(schedule, device, noise)

@@ -46,6 +46,7 @@ class Schedule:
     noise: bool = False  # Whether the estimated fidelity counts decay and readout.
     may_be_retimed: bool = False  # False if it has gaps that must stay, such as delays.
     registers: tuple[tuple[str, int], ...] = ()  # The circuit's classical bits, as names and sizes.
+    own_carriers: dict[str, float] = field(default_factory=dict)  # If made for another chip.
 
     @cached_property
     def report(self) -> Report:
@@ -99,7 +100,7 @@ class Schedule:
     @property
     def carriers_ghz(self) -> dict[str, float]:
         """On a chip, each drive's carrier: it plays Re[s(t)·exp(2πi·carrier·t)] from the start."""
-        return dict(self.device.hamiltonian.carriers_ghz)
+        return self.device.hamiltonian.carriers_ghz | self.own_carriers
 
     @cached_property
     def estimated_fidelity(self) -> float:

@@ -51,6 +51,7 @@ def save(schedule: Schedule, path: StrPath) -> None:
     header = {
         "device": file.table_of(schedule.device),
         "registers": schedule.registers,
+        "carriers_ghz": schedule.carriers_ghz,
         **{key: getattr(schedule, key) for key in _FLAGS},
     }
     header |= {"report": dict(schedule.report), **_body(schedule, writer)}
@@ -142,7 +143,9 @@ def load(path: StrPath, cls: type[Schedule]) -> Schedule:
         header = reader.header
         device = Device(**file.arguments_of(header["device"]))
         report = _report(header["report"])
-        flags = {key: bool(header[key]) for key in _FLAGS}
+        flags: dict[str, Any] = {key: bool(header[key]) for key in _FLAGS}
+        carriers = header.get("carriers_ghz", {}).items()
+        flags["own_carriers"] = {str(n): checks.positive("A carrier", ghz) for n, ghz in carriers}
         listed = header["registers"] if header["version"] > 1 else ()
         registers = tuple((str(name), checks.integer("A register's size", n)) for name, n in listed)
         return _schedule(

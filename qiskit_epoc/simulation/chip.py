@@ -38,7 +38,7 @@ class _Chip:
     def __init__(self, schedule: Schedule, is_noisy: bool) -> None:
         chip = schedule.device.hamiltonian
         assert isinstance(chip, ChipHamiltonian)
-        used, lines = schedule.qubits, set(schedule.channels)
+        used, lines, carriers = schedule.qubits, set(schedule.channels), schedule.carriers_ghz
         self.numbers = [*used, *chip.couplers_of(used), *chip.neighbours_of(used)]
         is_large = math.prod(chip.modes[number].levels for number in self.numbers) > _FEW_STATES
         modes = []
@@ -47,6 +47,7 @@ class _Chip:
             is_guest = number not in used and not mode.is_coupler
             modes.append(
                 mode._replace(
+                    carrier=math.tau * carriers.get(f"d{number}", mode.carrier / math.tau),
                     levels=2 if is_guest and is_large else mode.levels,
                     drive=mode.drive / schedule.device.max_amplitude * (f"d{number}" in lines),
                     flux=mode.flux / schedule.device.max_amplitude * (f"z{number}" in lines),

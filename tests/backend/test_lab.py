@@ -171,5 +171,3 @@ def test_a_schedule_keeps_its_carriers_on_a_chip_that_has_drifted():
         starts=np.array([10, 100]),
     )
     assert signal(on_device(schedule, chip(5.003), noise=False)) == pytest.approx(signal(schedule))
-    with pytest.raises(EpocError, match="too far from"):
-        on_device(schedule, chip(5.3), noise=False)

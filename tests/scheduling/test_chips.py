@@ -206,8 +206,10 @@ def test_a_schedule_is_saved_pickled_and_drawn(backend, tmp_path):
     ]
 
 
-def test_the_stored_schedule_for_a_chip_still_plays():
-    schedule, circuit = Schedule.load(SAMPLES / "chip_schedule_v2.zip"), QuantumCircuit(3)
+@pytest.mark.parametrize("name", ["chip_schedule_v2.zip", "chip_schedule_v2.pickle"])
+def test_the_stored_schedule_for_a_chip_still_plays(name):
+    path, circuit = SAMPLES / name, QuantumCircuit(3)
+    schedule = Schedule.load(path) if path.suffix == ".zip" else pickle.loads(path.read_bytes())
     circuit.cx(0, 1)
     circuit.h(2)
     assert WholeChip(schedule.device.figures).error(circuit, circuit, schedule) < 2e-3
