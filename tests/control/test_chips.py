@@ -135,6 +135,12 @@ def test_options_that_a_chip_lacks_are_refused(options, words):
         optimize_pulse(HGate(), Device.chip(**FIXED), [0], **options)
 
 
+def test_a_qubit_without_a_drive_is_named():
+    device = Device.chip(**FIXED | {"rabi_ghz": {0: 0.1, 1: 0.1}, "flux_ghz": {2: 0.2}})
+    with pytest.raises(UnreachableTargetError, match=r"\[2\].*no drive"):
+        optimize_pulse(XGate(), device, [2])
+
+
 def test_too_short_a_pulse_is_refused():
     with pytest.raises(UnreachableTargetError, match="Give it longer"):
         optimize_pulse(XGate(), Device.chip(**FIXED), [0], duration_ns=2 * FIXED["dt_ns"])

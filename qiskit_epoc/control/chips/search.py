@@ -60,6 +60,8 @@ class Search:
                 f"On a chip, a pulse spans at most {MAX_QUBITS} qubits. Lower max_block_qubits, "
                 "or transpile the gate as a circuit."
             )
+        if len(problem.target) == 2 and not self._model.patch.driven:
+            raise UnreachableTargetError("The qubit has no drive. Add it to rabi_ghz.")
         check_goal(problem.goal)
         self._spreads = spread_goals(self._model, problem.goal)
 
