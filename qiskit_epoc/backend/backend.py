@@ -102,6 +102,8 @@ class EpocBackend(BackendV2):
         optimizer: A name among the entry points ``qiskit_epoc.optimizers``.
         lab: Plays the schedules in place of the simulator. ``lab(schedules, shots)`` returns one
             counts dict for each. ``noise`` then only enters the estimated fidelity.
+        from_ground_state: Pulses need only be right on the states that reach them from |0…0⟩,
+            and up to phases that the measurements cannot see.
     """
 
     def __init__(
@@ -119,6 +121,7 @@ class EpocBackend(BackendV2):
         minimize_energy: bool = False,
         optimizer: str = DEFAULT,
         lab: Lab | None = None,
+        from_ground_state: bool = False,
     ) -> None:
         checks.instance("device", device, Device)
         super().__init__(name=f"epoc_{device.name}", backend_version=version("qiskit-epoc"))
@@ -133,6 +136,7 @@ class EpocBackend(BackendV2):
         self._controller = controller
         find_optimizer(checks.text("optimizer", optimizer))
         checks.instance("minimize_energy", minimize_energy, bool)
+        checks.instance("from_ground_state", from_ground_state, bool)
         checks.instance("noise", noise, bool)
         if noise and not (device.t1_ns or device.t2_ns or np.any(device.misreadings)):
             raise EpocError("noise=True needs a device with t1_ns, t2_ns or readout_error.")
@@ -143,8 +147,14 @@ class EpocBackend(BackendV2):
             patterns=patterns,
             noise=noise,
             minimize_energy=minimize_energy,
+            from_ground_state=from_ground_state,
             partial=checks.choice("partial", partial, ("flexible", "strict")),
         )
+        if from_ground_state and (minimize_energy or patterns is not None or optimizer != DEFAULT):
+            raise EpocError(
+                "minimize_energy, patterns and the other optimizers work on whole operators. "
+                "Leave out either them or from_ground_state."
+            )
         infidelity = check_infidelity("block_infidelity", block_infidelity)
         if device.figures is not None:
             _check_for_chip(self._settings, optimizer, infidelity)

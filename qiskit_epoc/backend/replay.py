@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_epoc.circuit.gates import PulseGate, samples_in_name
+from qiskit_epoc.circuit.gates import PulseGate, RelaxedGate, samples_in_name
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.library.supply import PulseSupply
@@ -28,6 +28,8 @@ def _unfit_places(tape: Tape, supply: PulseSupply) -> Iterator[tuple[int, ...]]:
             yield from _unfit_places(Tape.of(body), supply)
         if isinstance(gate := op.operation, PulseGate):
             fits = supply.fits(gate.design, qubits)
+        elif isinstance(gate, RelaxedGate):
+            fits = supply.fits(gate.stand_in.design, qubits)
         elif isinstance(gate, ParametricGate):
             fits = gate.family.model.fingerprint == hamiltonian.local(qubits)[0].fingerprint
         else:  # QPY keeps the name and the unitary of a pulse gate, but not its pulse.

@@ -10,6 +10,7 @@ import numpy as np
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
+from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.library.supply import Design
 from qiskit_epoc.pickling import stable
 from qiskit_epoc.pulse.report import Ledger
@@ -37,8 +38,22 @@ class CompiledGate(Gate):
         return twin
 
 
+class MatrixGate(CompiledGate):
+    """To Qiskit, it is exactly ``unitary``."""
+
+    unitary: np.ndarray
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.unitary, dtype=dtype)
+
+    def _define(self) -> None:
+        circuit = QuantumCircuit(self.num_qubits)
+        circuit.append(UnitaryGate(self.unitary, check_input=False), circuit.qubits)
+        self.definition = circuit
+
+
 @stable
-class PulseGate(CompiledGate):
+class PulseGate(MatrixGate):
     """An exact unitary, global phase included, and a pulse that performs it."""
 
     def __init__(self, unitary: np.ndarray, design: Design, ledger: Ledger, label: str) -> None:
@@ -48,10 +63,14 @@ class PulseGate(CompiledGate):
         super().__init__(f"pulse_{self.num_samples}_{mark}", len(design.order), [], label=label)
         self.unitary, self.design, self.ledger = unitary, design, ledger
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.unitary, dtype=dtype)
 
-    def _define(self) -> None:
-        circuit = QuantumCircuit(self.num_qubits)
-        circuit.append(UnitaryGate(self.unitary, check_input=False), circuit.qubits)
-        self.definition = circuit
+@stable
+class RelaxedGate(MatrixGate):
+    """An exact unitary, and a stand-in that may play for it in a circuit that leaves ``leeway``."""
+
+    def __init__(self, unitary: np.ndarray, leeway: Leeway, stand_in: PulseGate) -> None:
+        mark = hashlib.sha256(unitary.tobytes() + stand_in.unitary.tobytes()).hexdigest()[:12]
+        self.num_samples = stand_in.num_samples
+        name = f"pulse_{self.num_samples}_{mark}"
+        super().__init__(name, stand_in.num_qubits, [], label=stand_in.label)
+        self.unitary, self.leeway, self.stand_in = unitary, leeway, stand_in

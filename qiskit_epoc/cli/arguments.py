@@ -66,6 +66,7 @@ def _add_compiling(command: ArgumentParser) -> None:
     add("--infidelity", type=float, default=1e-4, help="most for any pulse (default: 1e-4)")
     add("--seed", type=int, default=0, help="of all that is random (default: 0)")
     add("--minimize-energy", action="store_true", help="at the same duration and infidelity")
+    add("--from-ground-state", action="store_true", help="shorter pulses, right only from |0...0>")
     add("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
     _add_common(command)
 

@@ -91,6 +91,7 @@ def backend_for(arguments: Namespace, device: Device, **options: Any) -> Iterato
             library=library_path(arguments),
             executor=executor,
             minimize_energy=arguments.minimize_energy,
+            from_ground_state=arguments.from_ground_state,
             **options,
         )
 

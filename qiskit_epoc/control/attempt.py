@@ -11,8 +11,9 @@ import numpy as np
 from qiskit_epoc.control.evaluate import Solution, assess
 from qiskit_epoc.control.grid import Grid, aligned_grid, fit, free_grid, transfer
 from qiskit_epoc.control.kernels.descent import descend, slide
-from qiskit_epoc.control.kernels.layout import System, system_of
+from qiskit_epoc.control.kernels.layout import System, narrowed, system_of
 from qiskit_epoc.control.kernels.linearisation import confine
+from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.model import LocalModel
 
 _GOAL_MARGIN = 0.95  # It covers float32, so that the float64 check seldom disagrees.
@@ -31,13 +32,24 @@ class Problem:
     goal: float
     cancelled: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
     steps: int = 0
+    leeway: Leeway | None = None
 
     def __post_init__(self) -> None:
         self.target = np.array(self.target, complex, order="C")
 
     @cached_property
     def system(self) -> System:
-        return system_of(self.model)
+        whole, leeway = system_of(self.model), self.leeway
+        return narrowed(whole, leeway.inputs, leeway.others, leeway.unseen) if leeway else whole
+
+    @cached_property
+    def outputs(self) -> np.ndarray:
+        """What the target makes of each input that counts."""
+        return self.target @ self.leeway.inputs if self.leeway else self.target
+
+    @property
+    def time_share(self) -> float:
+        return self.leeway.time_share if self.leeway else 1.0
 
     @property
     def coarsest_width(self) -> int:
@@ -50,7 +62,7 @@ class Problem:
             raise CancelledError
 
     def assess(self, amplitudes: np.ndarray, reason: str = "") -> Solution:
-        return assess(self.model, self.target, amplitudes, self.steps, reason)
+        return assess(self.model, self.target, amplitudes, self.steps, reason, self.leeway)
 
     def accept(self, amplitudes: np.ndarray, reason: str) -> Solution | None:
         """A solution, if the device can play the samples and they reach the goal in float64."""
@@ -111,7 +123,7 @@ class Attempt:
         """Take solver steps at the present duration, and say whether they reached ``goal``."""
         problem, grid = self.problem, self.grid
         self.infidelity, self.damping, steps = descend(
-            problem.system, problem.target, self.knots, grid.basis, grid.slots_ns,
+            problem.system, problem.outputs, self.knots, grid.basis, grid.slots_ns,
             _GOAL_MARGIN * goal, max_steps, float(patience), self.damping, problem.cancelled,
         )  # fmt: skip
         problem.spend(steps)
@@ -124,7 +136,7 @@ class Attempt:
         for count in [1] * rounds if problem.model.limits.ramp_ns else [rounds]:
             self.stretch(self.duration_ns)
             self.duration_ns, self.infidelity, self.damping, steps = slide(
-                problem.system, problem.target, self.knots, self.grid.basis, self.duration_ns,
+                problem.system, problem.outputs, self.knots, self.grid.basis, self.duration_ns,
                 self.infidelity, level, size, count, self.damping, problem.cancelled,
             )  # fmt: skip
             slots = len(self.grid.slots_ns)

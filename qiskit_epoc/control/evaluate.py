@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from qiskit_epoc.control.chips.review import review
 from qiskit_epoc.control.kernels.layout import basis_order, system_of
 from qiskit_epoc.control.kernels.residual import free_phases
 from qiskit_epoc.control.kernels.sweep import propagate
+from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.device.patch import ChipModel
+from qiskit_epoc.device.space import bits_of
 from qiskit_epoc.pickling import stable
 from qiskit_epoc.support.linalg import frozen, infidelity
 
@@ -81,7 +84,7 @@ def judge(
     size, qubits = len(target), len(model.levels)
     inside, turns = propagators[:, :size, :size], np.zeros(0)
     if model.limits.has_frames:
-        phases = free_phases(propagators, target, qubits)[0]
+        phases = free_phases(propagators, target, qubits, 0)[0]
         turns = np.angle(phases[0] / phases[1 << np.arange(qubits)])
         inside = inside / phases[:, None]
     leakage = float(np.sum(np.abs(propagators[0, size:, :size]) ** 2)) / size
@@ -89,9 +92,50 @@ def judge(
     return Solution(frozen(amplitudes), reached, steps, reason, leakage, tuple(turns.tolist()))
 
 
-def assess(
-    model: LocalModel, target: np.ndarray, amplitudes: np.ndarray, steps: int = 0, reason: str = ""
+def _on_qubit_states(model: LocalModel, target: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """What each variant does, before the final Z rotations."""
+    if isinstance(model, ChipModel):
+        return review(model, target, amplitudes).operator[None]
+    return _sweep(model, amplitudes, len(model.variants))[:, : len(target), : len(target)]
+
+
+def _turned(operators: np.ndarray, turns: Sequence[float]) -> np.ndarray:
+    return np.exp(1j * bits_of(len(turns)) @ turns)[:, None] * operators if turns else operators
+
+
+def stand_in(
+    model: LocalModel, target: np.ndarray, leeway: Leeway, solution: Solution
+) -> np.ndarray:
+    """Of the unitaries that ``leeway`` allows for ``target``, that which ``solution`` performs."""
+    actual = _on_qubit_states(model, target, solution.amplitudes)[0]
+    return leeway.stand_in(target, _turned(actual, solution.virtual_z))
+
+
+def _assess_within(
+    leeway: Leeway, model: LocalModel, target: np.ndarray, amplitudes: np.ndarray
 ) -> Solution:
+    """The error is that on the inputs. Over the whole stand-in it would be several times less."""
+    operators, qubits = _on_qubit_states(model, target, amplitudes), len(model.levels)
+    reached, turns = np.ascontiguousarray(operators @ leeway.inputs), []
+    if model.limits.has_frames:
+        phases = free_phases(reached, target @ leeway.inputs, qubits, leeway.unseen)[0]
+        turns = np.angle(phases[0] / phases[1 << np.arange(qubits)]).tolist()
+    worst = max(leeway.infidelity(target, actual) for actual in _turned(operators, turns))
+    leakage = max(0.0, 1 - float(np.vdot(reached[0], reached[0]).real) / leeway.rank)
+    return Solution(frozen(amplitudes), worst, leakage=leakage, virtual_z=tuple(turns))
+
+
+def assess(
+    model: LocalModel,
+    target: np.ndarray,
+    amplitudes: np.ndarray,
+    steps: int = 0,
+    reason: str = "",
+    leeway: Leeway | None = None,
+) -> Solution:
+    if leeway is not None:
+        within = _assess_within(leeway, model, target, amplitudes)
+        return replace(within, steps=steps, stop_reason=reason)
     if isinstance(model, ChipModel):
         found = review(model, target, amplitudes)
         about = found.leakage, tuple(found.turns.tolist())

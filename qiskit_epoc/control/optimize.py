@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from qiskit_epoc.control import optimizers, search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.lean import lower_energy
+from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.pulse.couplings import Disturbance, couplings_of
@@ -71,6 +75,25 @@ def place(solution: Solution, device: Device, qubits: tuple[int, ...]) -> Pulse:
     )
 
 
+def _is_state(target: Any) -> bool:
+    try:
+        return np.ndim(target) == 1
+    except (TypeError, ValueError):  # The check of matrices says what is wrong with it.
+        return False
+
+
+def _preparing(
+    state: Any, device: Device, qubits: Sequence[int], infidelity: float
+) -> tuple[Problem, tuple[int, ...]]:
+    """As ``problem_for``, for any unitary that takes |0…0⟩ to ``state``."""
+    checks.instance("device", device, Device)
+    checked = device.hamiltonian.check_qubits(qubits)
+    check_block(device, checked)
+    column = checks.state("The state", state, len(checked))[:, None]
+    problem, _ = problem_for(np.linalg.svd(column)[0], device, checked, infidelity)
+    return replace(problem, leeway=Leeway(np.eye(len(column), 1, dtype=complex))), checked
+
+
 def problem_for(
     unitary: Any, device: Device, qubits: Sequence[int], infidelity: float
 ) -> tuple[Problem, tuple[int, ...]]:
@@ -121,11 +144,12 @@ def optimize_pulse(
     """A pulse that performs ``unitary`` on one to four coupled qubits, up to global phase.
 
     Args:
-        unitary: A matrix, or a Qiskit gate or ``Operator``.
+        unitary: A matrix, or a Qiskit gate or ``Operator``. A vector or a ``Statevector`` is a
+            state to prepare from |0…0⟩, and then the pulse may do anything to other inputs.
         device: Its terms within ``qubits`` are used. A warning says if others spoil the pulse.
         qubits: ``qubits[0]`` is the least significant bit of ``unitary``.
         duration_ns: A whole number of samples. By default, the shortest that the search finds.
-        infidelity: The most that 1 − |Tr(V†U)|²/d² may be.
+        infidelity: The most that 1 − |Tr(V†U)|²/d² may be, or 1 − |⟨ψ|U|0…0⟩|².
         minimize_energy: Lower the controls' energy, at the same duration and infidelity.
         seed: The same seed gives the same samples on the same machine.
         optimizer: A name among the entry points ``qiskit_epoc.optimizers``.
@@ -133,7 +157,10 @@ def optimize_pulse(
     Raises:
         UnreachableTargetError: No pulse was found that reaches ``infidelity``.
     """
-    problem, qubits = problem_for(unitary, device, qubits, infidelity)
+    pose = _preparing if _is_state(unitary) else problem_for
+    problem, qubits = pose(unitary, device, qubits, infidelity)
+    if problem.leeway and optimizer != optimizers.DEFAULT:
+        raise EpocError("Only the default optimizer prepares states. Leave optimizer out.")
     checks.instance("minimize_energy", minimize_energy, bool)
     samples = None if duration_ns is None else check_length(problem.model, duration_ns)
     seed = checks.integer("seed", seed)

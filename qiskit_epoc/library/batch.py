@@ -50,6 +50,8 @@ class Need:
     @property
     def purpose(self) -> str:
         """Under which the library keeps it."""
+        if self.key.leeway:
+            return "relaxed"
         if self.turns:
             return "retuned"
         if self.samples is not None:
@@ -84,10 +86,13 @@ def solve(need: Need, cancelled: np.ndarray) -> Solution:
 
 
 def _solve(need: Need, cancelled: np.ndarray) -> Solution:
-    problem = Problem(need.key.model, need.key.target, need.goal, cancelled)
+    problem = Problem(need.key.model, need.key.target, need.goal, cancelled, leeway=need.key.leeway)
     if isinstance(problem.model, ChipModel):
         about: dict[str, Any] = {"samples": need.samples, "start": need.start, "turns": need.turns}
         return chip_search.solve(problem, need.key.seed, max(need.effort, 1), **about)
+    if problem.leeway:
+        guess_ns = problem.time_share * predicted_ns(problem.model, problem.target)
+        return search.shortest(problem, need.key.seed, need.effort, guess_ns)
     if need.samples is None and need.optimizer != DEFAULT:
         return solve_with(need.optimizer, problem, None, need.key.seed)
     if need.samples is None:
@@ -103,7 +108,7 @@ def _parents(needs: list[Need], store: Store) -> Iterator[tuple[Need, Need | Non
     """Each need with the one that it starts from. A root gets its start from the library."""
     families = defaultdict(list)
     for need in needs:
-        if need.samples is None and not need.turns:
+        if need.samples is None and not need.turns and not need.key.leeway:
             families[need.key.model.family].append(need)
         else:
             yield need, None

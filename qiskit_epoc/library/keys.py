@@ -9,6 +9,7 @@ from itertools import permutations
 
 import numpy as np
 
+from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.support.linalg import nearest_unitary, reorder
@@ -24,6 +25,8 @@ class Key:
     model: LocalModel
     rounded: bytes
     digest: str
+    leeway: Leeway | None = None
+    unitary: np.ndarray | None = None  # With leeway, ``rounded`` is only its part on the inputs.
 
     @classmethod
     def of(cls, model: LocalModel, rounded: bytes) -> Key:
@@ -31,7 +34,7 @@ class Key:
 
     @property
     def target(self) -> np.ndarray:
-        return nearest_unitary(unpack(self.rounded))
+        return nearest_unitary(unpack(self.rounded)) if self.unitary is None else self.unitary
 
     @property
     def seed(self) -> int:
@@ -91,3 +94,17 @@ def standardise(
     }
     order = min(models, key=lambda order: models[order].fingerprint)
     return Key.of(models[order], rounded), order
+
+
+def standardise_within(
+    leeway: Leeway,
+    unitary: np.ndarray,
+    device: Device,
+    qubits: tuple[int, ...],
+    orders: list[tuple[int, ...]],
+) -> tuple[Key, tuple[int, ...]]:
+    """The same for a pulse with ``leeway``. No exact request has its digest."""
+    key, order = standardise(unitary @ leeway.projector, device, qubits, orders)
+    leeway = leeway.reordered(order)
+    digest = digest_of(f"{key.model.fingerprint} unseen {leeway.unseen} ", key.rounded)
+    return Key(key.model, key.rounded, digest, leeway, reorder(unitary, order)), order

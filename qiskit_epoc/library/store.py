@@ -101,7 +101,7 @@ class Store:
             if solution is None and (amplitudes := _amplitudes(data, key.model)) is not None:
                 fallback = purpose != SHORTEST and self.notes.get(_fallback_note(purpose, data))
                 reason = fallback.decode() if fallback else "found in the library"
-                solution = assess(key.model, key.target, amplitudes, reason=reason)
+                solution = assess(key.model, key.target, amplitudes, 0, reason, key.leeway)
             if solution is not None and solution.infidelity <= goal:
                 self._remember(same, solution)
                 if used < time.time() - _DAY_S:

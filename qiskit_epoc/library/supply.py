@@ -13,7 +13,8 @@ import numpy as np
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips import search as chip_search
-from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.control.evaluate import Solution, stand_in
+from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.control.optimize import check_block, place
 from qiskit_epoc.control.optimizers import DEFAULT
 from qiskit_epoc.control.rotations import closed_form, rotation
@@ -21,7 +22,7 @@ from qiskit_epoc.control.tables import RotationTable, tabulate
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.library.batch import Need, solve_all
-from qiskit_epoc.library.keys import Key, pack, standard_orders, standardise
+from qiskit_epoc.library.keys import Key, pack, standard_orders, standardise, standardise_within
 from qiskit_epoc.library.store import Entry, Store
 from qiskit_epoc.library.workers import map_all
 from qiskit_epoc.pickling import stable
@@ -65,6 +66,7 @@ class Request(NamedTuple):
     near: Design | None = None  # On a chip: about as long as this, whose tones turn by ``turns``.
     turns: tuple[float, ...] = ()
     name: str = ""  # The gate's, for errors.
+    leeway: Leeway | None = None  # The shortest for any stand-in that this allows.
 
 
 class Delivery(NamedTuple):
@@ -98,10 +100,14 @@ class PulseSupply:
             )
         return {**self.__dict__, "executor": None}
 
-    def key_of(self, unitary: np.ndarray, qubits: tuple[int, ...]) -> tuple[Key, tuple[int, ...]]:
+    def key_of(
+        self, unitary: np.ndarray, qubits: tuple[int, ...], leeway: Leeway | None = None
+    ) -> tuple[Key, tuple[int, ...]]:
         if qubits not in self._orders:
             check_block(self.device, qubits)
             self._orders[qubits] = standard_orders(self.device, qubits)
+        if leeway is not None:
+            return standardise_within(leeway, unitary, self.device, qubits, self._orders[qubits])
         return standardise(unitary, self.device, qubits, self._orders[qubits])
 
     def key_in(self, order: tuple[int, ...], unitary: np.ndarray, qubits: tuple[int, ...]) -> Key:
@@ -128,7 +134,7 @@ class PulseSupply:
             return [self.lengths([each])[0] for each in requests] if len(requests) > 1 else [None]
 
     def _ready_made(self, request: Request) -> Design | None:
-        if len(request.qubits) > 1 or request.samples is not None:
+        if len(request.qubits) > 1 or request.samples is not None or request.leeway:
             return None
         table = self.table(request.table, request.qubits) if request.table else None
         model, _ = self.device.hamiltonian.local(request.qubits)
@@ -149,7 +155,7 @@ class PulseSupply:
             key = self.key_in(order, request.unitary, request.qubits)
             need = Need(key, start=start, turns=request.turns)
         else:
-            key, order = self.key_of(request.unitary, request.qubits)
+            key, order = self.key_of(request.unitary, request.qubits, request.leeway)
             need = Need(key, optimizer=self.optimizer, samples=request.samples)
         need.gate = request.name, request.qubits
         need = needs.setdefault((key.digest, need.purpose), need)
@@ -213,6 +219,13 @@ class PulseSupply:
                 table = RotationTable(model, about_x, stored)
             self._tables[model, about_x] = table
         return self._tables[model, about_x]
+
+    def stand_in(self, request: Request, design: Design) -> np.ndarray:
+        """What the design for a request with leeway performs, in the gate's order of qubits."""
+        key, order = self.key_of(request.unitary, request.qubits, request.leeway)
+        assert key.leeway is not None
+        performed = stand_in(key.model, key.target, key.leeway, design.solution)
+        return reorder(performed, np.argsort(order).tolist())
 
     def fits(self, design: Design, qubits: tuple[int, ...]) -> bool:
         """Whether ``design`` was made for a Hamiltonian equal to that of ``qubits``."""

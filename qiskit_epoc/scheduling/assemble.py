@@ -113,7 +113,9 @@ def _report(tape: Tape, context: Context) -> Report:
         reuse_rate=max(0.0, 1 - solver_runs / playing.total()) if playing else 0.0,
         pattern_rate=sum(ledger.gates_in_patterns for ledger in ledgers) / max(gates, 1),
         esp=esp,
-        joint_infidelity=partial(joint_infidelity, tape, context.device),
+        joint_infidelity=partial(
+            joint_infidelity, tape, context.device, context.settings.from_ground_state
+        ),
         stages=tuple(stage for ledger in ledgers for stage in ledger.stages),
     )
 

@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from qiskit_epoc.circuit.gates import PulseGate
+from qiskit_epoc.circuit.gates import PulseGate, RelaxedGate
 from qiskit_epoc.circuit.ops import Op
 from qiskit_epoc.circuit.parameters import is_rotation
 from qiskit_epoc.circuit.tape import Tape
@@ -17,6 +17,7 @@ from qiskit_epoc.library.supply import DEFAULT_EFFORT, Design, Request
 from qiskit_epoc.pulse.report import Ledger
 from qiskit_epoc.scheduling.clusters import clusters_of, widened
 from qiskit_epoc.scheduling.context import Context
+from qiskit_epoc.scheduling.relaxing import as_played, relax
 from qiskit_epoc.scheduling.stretching import lean_requests
 from qiskit_epoc.variational.ahead import anchor_requests, parametric_gates
 from qiskit_epoc.variational.binder import Binding
@@ -63,7 +64,9 @@ def attach_pulses(
                 stacklevel=2,
             )
         tape = Tape.of(widened(tape.ops(), clusters, merge=efforts is not None))
-    return _attach(tape, context, ledger, efforts, frozenset(chain.from_iterable(clusters)))
+    tape = relax(tape, context, ledger, efforts or {})
+    tape = _attach(tape, context, ledger, efforts, frozenset(chain.from_iterable(clusters)))
+    return as_played(tape) if ledger.is_late else tape
 
 
 def _attach(
@@ -99,7 +102,9 @@ def _attach(
             and gate.family.model == context.device.hamiltonian.local(qubits)[0]
         ):
             bindings[number] = Binding(gate.track, gate.family, op.matrix)
-        elif type(gate) is not PulseGate or not supply.fits(gate.design, qubits):
+        elif type(gate) is not RelaxedGate and (
+            type(gate) is not PulseGate or not supply.fits(gate.design, qubits)
+        ):
             tabled = is_rotation(op) and (ledger.is_late or context.settings.patterns is not None)
             effort = (efforts or {}).get(id(op.matrix), DEFAULT_EFFORT)
             table = op.name if tabled else ""

@@ -31,6 +31,7 @@ class Settings:
     partial: str = "flexible"
     noise: bool = False
     minimize_energy: bool = False
+    from_ground_state: bool = False
 
 
 class Context(Protocol):

@@ -28,17 +28,21 @@ def _performed(solution: Solution, model: LocalModel) -> np.ndarray:
     return np.exp(1j * (bits @ np.array(solution.virtual_z)))[:, None] * inside
 
 
-def joint_infidelity(tape: Tape, device: Device) -> float:
+def joint_infidelity(tape: Tape, device: Device, from_ground_state: bool = False) -> float:
     """That of the product of the pulses outside branches, or 0 where it is not worked out."""
     if len(tape.kind_ids) > _MAX_GATES:
         return 0.0
+    if from_ground_state and any(op.bodies or op.name == "reset" for op in tape.kinds):
+        return 0.0  # Without these, the product would give pulses inputs that never reach them.
     ops = [op for op in tape.ops() if isinstance(op.operation, PulseGate)]
     used = sorted({qubit for op in ops for qubit in op.qubits})
     levels, size = (2,) * len(used), 2 ** len(used)
     if not 0 < len(used) <= _MAX_QUBITS or len(ops) * size > _MAX_WORK:
         return 0.0
     probes = np.eye(size, min(size, max(_AMPLITUDES // size, 1)), dtype=complex)
-    if probes.shape[1] < size:
+    if from_ground_state:
+        probes = probes[:, :1]
+    elif probes.shape[1] < size:
         probes = np.exp(2j * np.pi * np.random.default_rng(0).random(probes.shape))
     wanted = actual = probes / np.linalg.norm(probes)
     known: dict[Solution, np.ndarray] = {}

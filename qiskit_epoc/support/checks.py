@@ -93,6 +93,22 @@ def unitary(name: str, value: Any, num_qubits: int) -> np.ndarray:
     return matrix
 
 
+def state(name: str, value: Any, num_qubits: int) -> np.ndarray:
+    try:
+        vector = np.array(value, dtype=complex)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise EpocError(f"{name} must be a vector of numbers; got {value!r:.80}.") from error
+    if len(vector) != 2**num_qubits:
+        raise EpocError(
+            f"{name} has {len(vector)} amplitudes, but {num_qubits} qubit(s) need {2**num_qubits}."
+        )
+    with np.errstate(all="ignore"):
+        norm = float(np.linalg.norm(vector))
+    if not abs(norm - 1) <= 1e-6:
+        raise EpocError(f"{name} must have the norm 1; got {norm:g}. Divide it by its norm.")
+    return vector / norm
+
+
 def whole_samples(name: str, duration_ns: Any, dt_ns: float) -> int:
     samples = number(name, duration_ns, 0) / dt_ns
     if abs(samples - round(samples)) > 1e-6:

@@ -25,7 +25,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from qiskit_epoc.circuit.gates import PulseGate
+from qiskit_epoc.circuit.gates import MatrixGate, PulseGate
 from qiskit_epoc.circuit.ops import Op, transform
 from qiskit_epoc.circuit.parameters import unbound_names
 from qiskit_epoc.circuit.tape import Tape
@@ -39,7 +39,7 @@ MAX_FOR_PASSES = 100_000
 
 
 def _matrix(operation: Any) -> np.ndarray | None:
-    if isinstance(operation, PulseGate):
+    if isinstance(operation, MatrixGate):
         return operation.unitary
     if not isinstance(operation, Gate | AnnotatedOperation) or operation.num_qubits > MAX_QUBITS:
         return None

@@ -8,6 +8,7 @@ from qiskit.circuit.library import CCXGate, CXGate, CZGate, HGate, XGate
 from qiskit.quantum_info import Operator, random_unitary
 
 from qiskit_epoc import Device, EpocError, UnreachableTargetError, optimize_pulse
+from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips.descent import Descent
 from qiskit_epoc.control.chips.linearisation import Linearisation
 from qiskit_epoc.control.chips.outcome import play
@@ -54,7 +55,7 @@ def test_the_jacobian_is_the_derivative(figures, samples):
     model, _ = Device.chip(**figures).hamiltonian.local((0, 1))
     shape = Shape(model, samples)
     unknowns = random_unknowns(shape, 2)
-    descent = Descent(shape, unknowns, random_unitary(4, seed=1).data, lambda _: None)
+    descent = Descent(shape, unknowns, Problem(shape.model, random_unitary(4, seed=1).data, 1e-4))
     descent.watch(dict.fromkeys([ALONE, *neighbour_variants(model.patch)], 1.0), EXACT)
     linear = Linearisation(shape, unknowns, descent.outcome, {}, sharp=True)
     step = 1e-7 * np.random.default_rng(0).normal(size=shape.size)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips.linearisation import Linearisation, Sampling
 from qiskit_epoc.control.chips.outcome import Outcome, play
 from qiskit_epoc.control.chips.scenes import Variant, scene_of
@@ -29,10 +30,8 @@ _FAR, _FAR_HOPE, _NEAR_HOPE = 0.05, 3.0, 1.2
 class Descent:
     """A pulse on its way to a target, in some scenes with their weights."""
 
-    def __init__(
-        self, shape: Shape, unknowns: np.ndarray, target: np.ndarray, spend: Callable[[int], None]
-    ) -> None:
-        self.shape, self.unknowns, self.target, self._spend = shape, unknowns, target, spend
+    def __init__(self, shape: Shape, unknowns: np.ndarray, problem: Problem) -> None:
+        self.shape, self.unknowns, self._problem = shape, unknowns, problem
         self._samplings: dict[float, Sampling] = {}
         self._damping, self._is_sharp = math.inf, False
 
@@ -49,7 +48,10 @@ class Descent:
     def _evaluate(self, unknowns: np.ndarray) -> Outcome:
         lines = self.shape.lines(unknowns)
         played = [play(scene, lines, self._accuracy) for scene in self._scenes]
-        return Outcome(played, self.target, self._weights)
+        target, leeway = self._problem.target, self._problem.leeway
+        if leeway:  # The aim is whichever stand-in the pulse is nearest to.
+            target = leeway.stand_in(target, played[0].operator, self.shape.model.patch.qubits)
+        return Outcome(played, target, self._weights, leeway)
 
     def _trial(self, linear: Linearisation) -> tuple[np.ndarray, Outcome, float]:
         """A damped step with its outcome, and the share of the promised gain that it gave."""
@@ -73,7 +75,7 @@ class Descent:
         linear = Linearisation(
             self.shape, self.unknowns, self.outcome, self._samplings, sharp=self._is_sharp
         )
-        self._spend(1)
+        self._problem.spend(1)
         for _ in range(_TRIALS):
             linear.damp(self._damping)
             unknowns, outcome, share = self._trial(linear)

@@ -78,7 +78,8 @@ def finish(problem: Problem, descent: Descent, reason: str) -> Finished | None:
         if not is_met:
             return None
         amplitudes, errors = descent.shape.amplitudes(descent.unknowns), descent.outcome.errors
-        if TALLER not in sides and review(model, problem.target, amplitudes).upper_levels > most:
+        target = descent.outcome.target
+        if TALLER not in sides and review(model, target, amplitudes).upper_levels > most:
             sides[TALLER] = most
         elif solution := problem.accept(amplitudes, reason):
             return Finished(solution, float(np.sum(errors[1:] - errors[0])), is_settled)

@@ -116,7 +116,8 @@ class Linearisation:
             _picks(b.shape[1], m.shape[1]) for b, m in zip(self._bras, outcome.misses, strict=True)
         ]
         self._firsts = np.cumsum([0, *map(len, picks)]).tolist()
-        free = patch.qubits + sum(map(len, outcome.free_phases))
+        self._loose = outcome.leeway.directions(outcome.target) if outcome.leeway else []
+        free = patch.qubits + len(self._loose) + sum(map(len, outcome.free_phases))
         size = _whole_vectors(shape.size + free), _whole_vectors(self._firsts[-1])
         self._jacobian = np.zeros(size, np.float32)
         lines, probes = shape.lines(unknowns), {}
@@ -150,8 +151,9 @@ class Linearisation:
         self._squared = least_squares.square(matrix)
 
     def _add_free_turns(self, outcome: Outcome, qubits: int) -> None:
-        """The phases that are chosen afresh for every pulse, as further unknowns."""
-        jacobian, row, size = self._jacobian, self._unknowns + qubits, 2**qubits
+        """The phases and the stand-in, chosen afresh for every pulse, as further unknowns."""
+        shared = range(self._unknowns, self._unknowns + qubits + len(self._loose))
+        jacobian, row, size = self._jacobian, shared.stop, 2**qubits
         own = jacobian[: self._unknowns, : size**2]
         self.scale = float(np.einsum("ur,ur->", own, own)) / size**2  # A usual curvature.
         strength = _FREE_WEIGHT * math.sqrt(self.scale) / self._weights[0]
@@ -161,8 +163,10 @@ class Linearisation:
                 *np.tile(bits_of(qubits).T, sectors),
                 *np.repeat(np.eye(sectors), size, axis=1),
             ]
-            rows = [*range(self._unknowns, self._unknowns + qubits), *range(row, row + sectors)]
+            rows = [*shared, *range(row, row + sectors)]
             elements = [_rows(seen @ (bits[:, None] * aim)) for bits in turned]
+            loose = (np.kron(np.eye(sectors), generator) for generator in self._loose)
+            elements[qubits:qubits] = [_rows(seen @ aim @ generator) for generator in loose]
             span = slice(self._firsts[index], self._firsts[index + 1])
             jacobian[rows, span] = strength * self._weights[index] * np.array(elements)
             row += sectors

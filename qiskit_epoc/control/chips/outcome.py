@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_epoc.control.chips.scenes import Scene
 from qiskit_epoc.control.chips.stage import Accuracy, Stage
+from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.space import bits_of
 
 _PHASE_SWEEPS = 4
@@ -72,8 +73,14 @@ class Outcome:
     The block's final Z rotations are common to all scenes. A neighbour's is free.
     """
 
-    def __init__(self, played: list[Played], target: np.ndarray, weights: Sequence[float]) -> None:
-        self.played, size = played, len(target)
+    def __init__(
+        self,
+        played: list[Played],
+        target: np.ndarray,
+        weights: Sequence[float],
+        leeway: Leeway | None = None,
+    ) -> None:
+        self.played, self.target, self.leeway, size = played, target, leeway, len(target)
         self.weights = np.array(weights, float)
         wanted = [np.kron(np.eye(len(each.frame) // size), target) for each in played]
         overlaps = [

@@ -69,7 +69,7 @@ class Search:
         return Shape(self._model, self._model.playable_length(duration_ns / self._model.dt_ns))
 
     def _descent(self, shape: Shape, unknowns: np.ndarray) -> Descent:
-        return Descent(shape, unknowns, self._problem.target, self._problem.spend)
+        return Descent(shape, unknowns, self._problem)
 
     def _draft(self, shape: Shape, knots: Knots) -> Descent | None:
         descent = self._descent(shape, shape.unknowns(knots))
@@ -179,7 +179,8 @@ class Search:
 
     def _drafts(self, effort: int) -> list[Descent]:
         """The shortest draft, and the longer ones that led to it."""
-        shape = self._shape(predicted_ns(self._model.patch, self._problem.target))
+        exact_ns = predicted_ns(self._model.patch, self._problem.target)
+        shape = self._shape(self._problem.time_share * exact_ns)
         best: list[Descent] = []
         for _ in range(_MOST_RACES):
             for descent in self._race(shape, effort + (self._model.patch.qubits == 2)):

@@ -67,7 +67,7 @@ def descend(
         fill_jacobian(system, knots, basis, steps_ns, scratch, linear.jacobian)
         # The last step's multipliers foretell this one's direction better than the gradient does.
         floor = weigh(
-            system, knots, multipliers if steps else residual, linear, scratch, len(target)
+            system, knots, multipliers if steps else residual, linear, scratch, target.shape[1]
         )
         steps += 1
         trial_error, trial_worst, shift = error, worst, floor
@@ -89,7 +89,7 @@ def descend(
         # The linear model leaves the residual shift·multipliers.
         promised = dot(residual, 0, residual, 0, size)
         promised -= shift**2 * dot(multipliers, 0, multipliers, 0, size)
-        gain = (error - trial_error) * 2 * len(target) * len(system.gains) / promised
+        gain = (error - trial_error) * 2 * target.shape[1] * len(system.gains) / promised
         damping *= 0.5 if gain > 0.5 else 1.5 if gain < 0.2 else 1.0
         for knot, k in np.ndindex(knots.shape):
             knots[knot, k] = trial[knot, k]

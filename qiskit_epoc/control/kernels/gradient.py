@@ -28,7 +28,7 @@ def infidelity_and_gradient(
     error, _ = residuals(system, linear.propagators, target, residual)
     fill_jacobian(system, knots, basis, steps_ns, scratch, linear.jacobian)
     gradient, size = np.empty(knots.size), len(residual)
-    factor = -2 * (1 - error) / (len(target) * len(system.gains))
+    factor = -2 * (1 - error) / (target.shape[1] * len(system.gains))
     for variable in range(knots.size):
         gradient[variable] = factor * dot(linear.jacobian, variable * size, residual, 0, size)
     return error * (2 - error), gradient.reshape(knots.shape)

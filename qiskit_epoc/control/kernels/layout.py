@@ -26,6 +26,7 @@ class Sparse(NamedTuple):
     width: int
     sources: np.ndarray
     values: np.ndarray  # For each variant, one run per control and then one for the drift.
+    initial: np.ndarray  # The states that are propagated, as the columns of a unitary.
 
 
 class Derivatives(NamedTuple):
@@ -48,7 +49,9 @@ class System(NamedTuple):
     double: Sparse
     gains: np.ndarray  # The factor on the amplitudes in each variant of the model.
     partners: np.ndarray  # 1 for an I control, -1 for its Q, and 0 for a real one.
+    qubit_states: int  # How many there are.
     frames: int  # How many qubits may end with a virtual Z rotation.
+    unseen: int  # Any diagonal gate may follow on the qubits whose bits are set here.
     derivatives: Derivatives
     strengths: np.ndarray  # Half the spectral range of each control, in rad/ns.
     entangling: np.ndarray  # Whether each control acts on two qubits.
@@ -72,27 +75,27 @@ def _sparse(terms: np.ndarray) -> Sparse:
         entries = np.array([dimension + row, *np.flatnonzero(used[row])])
         span = slice(row * width, row * width + len(entries))
         sources[span], values[..., span] = entries * LANES, parts[:, :, row, entries]
-    return Sparse(dimension, width, sources, values.reshape(len(terms), -1))
+    initial = np.eye(dimension, dtype=complex)
+    return Sparse(dimension, width, sources, values.reshape(len(terms), -1), initial)
+
+
+def _packing(dimension: int, inputs: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The ``gather``, ``weights`` and ``size`` of a residual for the first ``inputs`` states."""
+    # A Hermitian matrix is packed as its real part plus its imaginary part. What happens among
+    # the other states is free, and the packing holds each amplitude into them twice.
+    other = np.arange(dimension) >= inputs
+    a, b = np.nonzero(~np.logical_and.outer(other, other))
+    weights = np.where(other[a] | other[b], 0.5**0.5, 1.0).astype(np.float32)
+    return a * -(-dimension // HALF) * HALF + b, weights, -(-len(a) // LANES) * LANES
 
 
 def _derivatives(controls: np.ndarray, qubit_dimension: int) -> Derivatives:
-    dimension = controls.shape[1]
     parts = np.stack([controls.real, controls.imag], axis=3)
     owners, rows, columns, imaginary = (np.ascontiguousarray(a) for a in np.nonzero(parts))
-    # A Hermitian matrix is packed as its real part plus its imaginary part. What happens among
-    # leaked states is free, and the packing holds each leakage amplitude twice.
-    leaked = np.arange(dimension) >= qubit_dimension
-    a, b = np.nonzero(~np.logical_and.outer(leaked, leaked))
-    return Derivatives(
-        starts=np.searchsorted(owners, np.arange(len(controls) + 1)),
-        rows=rows,
-        columns=columns,
-        imaginary=imaginary,
-        values=parts[owners, rows, columns, imaginary].astype(np.float32),
-        gather=a * -(-dimension // HALF) * HALF + b,
-        weights=np.where(leaked[a] | leaked[b], 0.5**0.5, 1.0).astype(np.float32),
-        size=-(-len(a) // LANES) * LANES,
-    )
+    starts = np.searchsorted(owners, np.arange(len(controls) + 1))
+    values = parts[owners, rows, columns, imaginary].astype(np.float32)
+    packing = _packing(controls.shape[1], qubit_dimension)
+    return Derivatives(starts, rows, columns, imaginary, values, *packing)
 
 
 def _max_step_ns(terms: np.ndarray, partners: np.ndarray, qubit_dimension: int) -> float:
@@ -132,10 +135,25 @@ def system_of(model: LocalModel) -> System:
         double=double,
         gains=np.array([gain for _, gain in model.variants]),
         partners=partners,
+        qubit_states=inside,
         frames=len(model.levels) * model.limits.has_frames,
+        unseen=0,
         derivatives=_derivatives(terms[:-1], inside),
         strengths=strengths,
         entangling=np.array([len(qubits) > 1 for qubits in model.supports]),
         mobilities=np.sqrt(strengths / strengths.min()) / strengths[None] ** 2,
         max_step_ns=float(_max_step_ns(terms, partners, inside)),
+    )
+
+
+def narrowed(system: System, inputs: np.ndarray, others: np.ndarray, unseen: int) -> System:
+    """For a target with one column for each of ``inputs``. ``others`` complete the qubit states."""
+    initial = system.single.initial.copy()
+    initial[: len(inputs), : len(inputs)] = np.column_stack([inputs, others])
+    gather, weights, size = _packing(len(initial), inputs.shape[1])
+    return system._replace(
+        single=system.single._replace(initial=initial),
+        double=system.double._replace(initial=initial),
+        derivatives=system.derivatives._replace(gather=gather, weights=weights, size=size),
+        unseen=unseen,
     )

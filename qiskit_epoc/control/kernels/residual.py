@@ -17,17 +17,20 @@ def _unit(value: complex) -> complex:
 
 
 @kernel
-def free_phases(propagators: np.ndarray, target: np.ndarray, frames: int) -> np.ndarray:
+def free_phases(
+    propagators: np.ndarray, target: np.ndarray, frames: int, unseen: int
+) -> np.ndarray:
     """``phases[variant, row]``, such that phases·target is nearest to each propagator.
 
-    Each variant has its own global phase. All share a Z rotation on each of ``frames`` qubits.
+    Each variant has its own phase for each pattern of the ``unseen`` bits, and so a global one.
+    All share a Z rotation on each of ``frames`` qubits.
     """
     variants, rows = len(propagators), len(target)
     overlaps = np.zeros((variants, rows), np.complex128)
     phases = np.ones((variants, rows), np.complex128)
     for variant in range(variants):
         for row in range(rows):
-            for column in range(rows):
+            for column in range(target.shape[1]):
                 overlaps[variant, row] += (
                     propagators[variant, row, column] * target[row, column].conjugate()
                 )
@@ -35,20 +38,23 @@ def free_phases(propagators: np.ndarray, target: np.ndarray, frames: int) -> np.
         for qubit in range(frames):
             pull = 0j
             for variant in range(variants):
-                low, high = 0j, 0j
-                for row in range(rows):
-                    term = overlaps[variant, row] * phases[variant, row].conjugate()
-                    low, high = (low, high + term) if row >> qubit & 1 else (low + term, high)
-                pull += high * low.conjugate()
+                for pattern in range(unseen + 1):
+                    low, high = 0j, 0j
+                    for row in range(rows):
+                        if row & unseen == pattern:
+                            term = overlaps[variant, row] * phases[variant, row].conjugate()
+                            is_set = row >> qubit & 1
+                            low, high = (low, high + term) if is_set else (low + term, high)
+                    pull += high * low.conjugate()
             for variant in range(variants):
                 for row in range(rows):
                     phases[variant, row] *= _unit(pull) if row >> qubit & 1 else 1
     for variant in range(variants):
-        trace = 0j
+        traces = np.zeros(unseen + 1, np.complex128)
         for row in range(rows):
-            trace += overlaps[variant, row] * phases[variant, row].conjugate()
+            traces[row & unseen] += overlaps[variant, row] * phases[variant, row].conjugate()
         for row in range(rows):
-            phases[variant, row] *= _unit(trace)
+            phases[variant, row] *= _unit(traces[row & unseen])
     return phases
 
 
@@ -69,12 +75,12 @@ def residuals(
     Returns the mean and the worst of 1 − |Tr(V†U)|/d, as sums of squares, which keep their
     accuracy where the trace would round to d.
     """
-    dimension, inside = propagators.shape[1], len(target)
-    phases = free_phases(propagators, target, system.frames)
+    dimension, inside = propagators.shape[1], target.shape[1]
+    phases = free_phases(propagators, target, system.frames, system.unseen)
     mean, worst = 0.0, 0.0
     for variant in range(len(propagators)):
         overlap = np.zeros((dimension, dimension), np.complex128)
-        for inner in range(inside):
+        for inner in range(len(target)):
             for row in range(dimension):
                 factor = propagators[variant, inner, row].conjugate() * phases[variant, inner]
                 for column in range(inside):
@@ -101,14 +107,23 @@ def release_phases(
     stride, largest = row_stride(variants * size), 1e-30
     for index in range(variants * size):
         largest = max(largest, matrix[index * (stride + 1)])
-    for free in range(variants + system.frames):
+    qubit_states, turns = system.qubit_states, variants + system.frames
+    # After the global phases and the frames come the unseen patterns, but for that of zeros.
+    for free in range(turns + variants * system.unseen):
+        pattern, owner = (free - turns) // variants + 1, (free - turns) % variants
+        if free >= turns and pattern & ~system.unseen:
+            continue
         direction = np.zeros(variants * size, np.float32)
         for variant in range(variants):
             generator = np.zeros((dimension, dimension), np.complex128)
-            for row in range(inside):
-                if free == variant:
+            for row in range(qubit_states):
+                if free < turns:
+                    is_turned = free >= variants and row >> (free - variants) & 1 == 1
+                else:
+                    is_turned = variant == owner and row & system.unseen == pattern
+                if free == variant and row < inside:
                     generator[row, row] = 1
-                elif free >= variants and row >> (free - variants) & 1:
+                elif is_turned:
                     line = propagators[variant, row]
                     for a in range(dimension):
                         for b in range(dimension):

@@ -38,14 +38,14 @@ def propagate(
     history: np.ndarray,
     angles: np.ndarray,
 ) -> np.ndarray:
-    """The propagator of ``amplitudes[slot, control]``, up to global phase.
+    """The propagator of ``amplitudes[slot, control]`` times ``initial``, up to global phase.
 
     Every slot lasts for the same number of ``steps_ns``.
     Each step is a Taylor series in Horner's form, cut where a term falls below ``tolerance``.
     If ``history`` is not empty it receives the propagator before and after every step, and
     ``angles`` receives the diagonal of H·step/2.
     """
-    dimension, width, sources, variants = hamiltonian
+    dimension, width, sources, variants, initial = hamiltonian
     values = variants[variant]
     entries, controls = len(sources), amplitudes.shape[1]
     strips, strip = strips_of(dimension), dimension * LANES
@@ -54,7 +54,10 @@ def propagate(
     stride = strips * strip if record else 0
     states[: strips * strip] = 0
     for row in range(dimension):
-        states[row // HALF * strip + row * LANES + row % HALF] = 1
+        for column in range(dimension):
+            offset = column // HALF * strip + row * LANES + column % HALF
+            states[offset] = initial[row, column].real
+            states[offset + HALF] = initial[row, column].imag
     matrix = aligned_zeros(entries, values)
     terms = aligned_zeros(4 * strip, values)
 

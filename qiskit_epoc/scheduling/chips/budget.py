@@ -24,7 +24,9 @@ class Budget:
         for placed, count in self.plays.items():
             found = placed.player.review
             # A pulse makes the same error each time, so m plays can cost m² times as much.
-            totals["solver"] += count**2 * max(found.infidelity - found.leakage, 0.0)
+            # A stand-in's error lies on the inputs that come, and its solution has that figure.
+            worst = max(found.infidelity, placed.design.solution.infidelity)
+            totals["solver"] += count**2 * max(worst - found.leakage, 0.0)
             totals["leakage"] += count * (found.leakage + found.upper_levels)
             totals["gain"] += count * found.gain
             totals["detuning"] += count * found.detuning
