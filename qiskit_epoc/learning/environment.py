@@ -1,4 +1,4 @@
-"""A simulated experiment as a Gymnasium environment."""
+"""An experiment, simulated or on a lab, as a Gymnasium environment."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from qiskit_epoc.backend.lab import Lab
 from qiskit_epoc.control.attempt import Attempt, Problem
 from qiskit_epoc.control.grid import aligned_grid, fit, transfer
 from qiskit_epoc.control.optimize import check_length, place, problem_for
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.device.energy import cost_and_gradient, full_norm, overlaps
+from qiskit_epoc.learning.refinement import Refinement
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.simulation.dynamics import Dynamics
 from qiskit_epoc.support import checks
@@ -25,6 +27,11 @@ from qiskit_epoc.support.linalg import PAULIS
 # wrong gate can score well on all of them.
 _CORNERS = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / np.sqrt(3)
 _PROBES = (np.eye(2) + np.tensordot(_CORNERS, PAULIS, 1)) / 2
+
+
+def _normalised_energy(gram: np.ndarray, amplitudes: np.ndarray) -> float:
+    shares = np.full(len(amplitudes), 1 / len(amplitudes))
+    return cost_and_gradient(gram, amplitudes, shares)[0] / full_norm(gram)
 
 
 class Actions:
@@ -43,61 +50,30 @@ class Actions:
         return Attempt(self.problem, knots.reshape(self.shape), self.grid).samples()
 
     def cost(self, amplitudes: np.ndarray) -> float:
-        """The normalised energy of the controls."""
-        shares = np.full(len(amplitudes), 1 / len(amplitudes))
-        return cost_and_gradient(self._gram, amplitudes, shares)[0] / full_norm(self._gram)
+        return _normalised_energy(self._gram, amplitudes)
 
 
-class PulseEnvironment(gymnasium.Env):
-    """One episode is one pulse, played on 4ⁿ input states.
-
-    The observation holds the real and imaginary parts of the states that come out. The reward is
-    w_f·F + w_e·(1 − C), with their mean fidelity F and the normalised energy C of the controls.
-    ``noise`` adds the device's T1 and T2. ``slots`` is about how many values each control takes.
-    """
+class _Simulation:
+    """Exact output states, for 4ⁿ inputs."""
 
     def __init__(
-        self,
-        unitary: Any,
-        device: Device,
-        qubits: Sequence[int],
-        *,
-        duration_ns: float,
-        slots: int = 20,
-        w_f: float = 0.8,
-        w_e: float = 0.2,
-        noise: bool = False,
+        self, actions: Actions, device: Device, qubits: tuple[int, ...], noise: bool
     ) -> None:
-        problem, self._qubits = problem_for(unitary, device, qubits, 1e-4)
-        model, self._device = problem.model, device
-        checks.integer("The number of qubits in an environment", len(self._qubits), 1, 2)
         if noise and not (device.t1_ns or device.t2_ns):
             raise EpocError("noise=True needs a device with t1_ns or t2_ns.")
-        samples = check_length(model, checks.positive("duration_ns", duration_ns))
-        self._actions = Actions(problem, samples, checks.integer("slots", slots, 8))
-        self._weights = checks.number("w_f", w_f, 0), checks.number("w_e", w_e, 0)
-        self._dynamics = Dynamics(device, self._qubits, "density" if noise else "pure")
-        self._noise, inside = noise, np.eye(len(model.drift))[:, model.qubit_states]
-        probes = np.array(
-            [reduce(np.kron, each) for each in product(_PROBES, repeat=len(self._qubits))]
-        )
+        self._actions, self._device, self._qubits, self._noise = actions, device, qubits, noise
+        self._dynamics = Dynamics(device, qubits, "density" if noise else "pure")
+        model, target = actions.problem.model, actions.problem.target
+        inside = np.eye(len(model.drift))[:, model.qubit_states]
+        probes = np.array([reduce(np.kron, each) for each in product(_PROBES, repeat=len(qubits))])
         self._inputs = inside @ probes @ inside.T
-        self._wanted = inside @ problem.target @ probes @ problem.target.conj().T @ inside.T
-        self.action_space = gymnasium.spaces.Box(-1, 1, self._actions.shape, np.float32)
-        self.observation_space = gymnasium.spaces.Box(-1, 1, (2 * self._inputs.size,), np.float32)
+        self._wanted = inside @ target @ probes @ target.conj().T @ inside.T
+        self.shape, self.amplitudes = actions.shape, actions.amplitudes
+        self.first_observation = self._inputs.ravel().view(float)
 
-    @staticmethod
-    def _observe(states: np.ndarray) -> np.ndarray:
-        return np.clip(states.ravel().view(float), -1, 1).astype(np.float32)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        super().reset(seed=seed)
-        return self._observe(self._inputs), {}
-
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        amplitudes, dynamics = self._actions.amplitudes(action), self._dynamics
+    def play(self, action: Any) -> tuple[np.ndarray, float]:
+        """The observation and the fidelity."""
+        amplitudes, dynamics = self.amplitudes(action), self._dynamics
         rows = self._actions.problem.model.to_channels(amplitudes)
         weights = dynamics.weights(dict(zip(dynamics.channels, rows, strict=True)), len(amplitudes))
         count, size, _ = self._inputs.shape
@@ -109,21 +85,99 @@ class PulseEnvironment(gymnasium.Env):
         else:
             unitary = dynamics.generator.evolve(weights, np.eye(size))
             outputs = unitary @ self._inputs @ unitary.conj().T
-        fidelity, cost = np.vdot(self._wanted, outputs).real / count, self._actions.cost(amplitudes)
-        reward = self._weights[0] * fidelity + self._weights[1] * (1 - cost)
-        info = {"fidelity": fidelity, "cost": cost}
-        return self._observe(outputs), float(reward), True, False, info
+        return outputs.ravel().view(float), np.vdot(self._wanted, outputs).real / count
 
     def pulse(self, action: Any) -> Pulse:
-        """The pulse of an action, with its gate infidelity on this device, without noise."""
-        found = self._actions.problem.assess(self._actions.amplitudes(action), "learned")
+        found = self._actions.problem.assess(self.amplitudes(action), "learned")
         return place(found, self._device, self._qubits)
 
     def action(self, pulse: Pulse) -> np.ndarray:
-        """The action nearest to ``pulse``, such as one from ``eo_grape``, for a warm start."""
         model, grid = self._actions.problem.model, self._actions.grid
         if pulse.channels != tuple(self._dynamics.channels) or not pulse.num_samples:
             raise EpocError(f"The pulse must play on the channels {self._dynamics.channels}.")
         own = aligned_grid(model, pulse.num_samples, 1)
         knots = transfer(fit(model.to_controls(pulse.samples), own), own, grid)
-        return np.clip(knots, -1, 1).astype(self.action_space.dtype)
+        return np.clip(knots, -1, 1).astype(np.float32)
+
+
+class PulseEnvironment(gymnasium.Env):
+    """One episode is one pulse. Its reward is w_f·F + w_e·(1 − C).
+
+    C is the normalised energy of the controls. Without a lab, the pulse is simulated on 4ⁿ input
+    states. The observation holds those that come out, and F is their mean fidelity.
+
+    On a lab, an action is a correction to ``pulse``, and ``device`` is only a model. The
+    observation has each probe's share of shots that came out right, and F is their mean.
+
+    Args:
+        duration_ns: The pulse's length. On a lab it may be left out.
+        slots: About how many values each control, or its correction, takes.
+        noise: Whether the simulation has the device's T1 and T2.
+        lab: ``lab(schedules, shots)`` returns one counts dict per schedule. A backend will do.
+        shots: For one reward on the lab, over all its schedules. By default 1,000.
+        pulse: The one to refine on the lab. By default it is solved on the model.
+    """
+
+    def __init__(
+        self,
+        unitary: Any,
+        device: Device,
+        qubits: Sequence[int],
+        *,
+        duration_ns: float | None = None,
+        slots: int = 20,
+        w_f: float = 0.8,
+        w_e: float = 0.2,
+        noise: bool = False,
+        lab: Lab | None = None,
+        shots: int | None = None,
+        pulse: Pulse | None = None,
+    ) -> None:
+        problem, qubits = problem_for(unitary, device, qubits, 1e-4)
+        checks.integer("The number of qubits in an environment", len(qubits), 1, 2)
+        slots, self._gram = checks.integer("slots", slots, 8), overlaps(problem.model)
+        self._weights = checks.number("w_f", w_f, 0), checks.number("w_e", w_e, 0)
+        self._world: _Simulation | Refinement
+        if lab is None:
+            if shots is not None or pulse is not None or device.figures is not None:
+                raise EpocError(
+                    "shots, pulse and a chip each need a lab. "
+                    "To simulate one, give lab=EpocBackend(true_device)."
+                )
+            samples = check_length(problem.model, checks.positive("duration_ns", duration_ns))
+            self._world = _Simulation(Actions(problem, samples, slots), device, qubits, noise)
+        else:
+            if noise:
+                raise EpocError("A lab has its own noise. Leave out noise=True.")
+            self._world = Refinement(
+                problem, device, qubits, lab, shots=shots, start=pulse, duration_ns=duration_ns,
+                slots=slots,
+            )  # fmt: skip
+        self.action_space = gymnasium.spaces.Box(-1, 1, self._world.shape, np.float32)
+        observed = self._world.first_observation.shape
+        self.observation_space = gymnasium.spaces.Box(-1, 1, observed, np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """On a lab, the info has the ``shots`` of a reward, and the action to ``start`` from."""
+        super().reset(seed=seed)
+        world, info = self._world, {}
+        if isinstance(world, Refinement):
+            info = {"shots": world.shots, "start": np.zeros(world.shape, np.float32)}
+        return np.clip(world.first_observation, -1, 1).astype(np.float32), info
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        observation, fidelity = self._world.play(action)
+        cost = _normalised_energy(self._gram, self._world.amplitudes(action))
+        reward = self._weights[0] * fidelity + self._weights[1] * (1 - cost)
+        info = {"fidelity": fidelity, "cost": cost}
+        return np.clip(observation, -1, 1).astype(np.float32), float(reward), True, False, info
+
+    def pulse(self, action: Any) -> Pulse:
+        """The pulse of an action, with its gate infidelity on ``device``, without noise."""
+        return self._world.pulse(action)
+
+    def action(self, pulse: Pulse) -> np.ndarray:
+        """The action nearest to ``pulse``, such as one from ``eo_grape``, for a warm start."""
+        return self._world.action(pulse)
