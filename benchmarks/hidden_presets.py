@@ -33,7 +33,7 @@ def _evolved(drift, terms, rows, dt_ns, state):
 class HiddenPreset:
     """One or two qubits of a preset, with each channel's strength times its entry in ``gains``."""
 
-    def __init__(self, preset, qubits, gains, seed, anharmonicity=1.0):
+    def __init__(self, preset, qubits, gains, seed):
         levels, self._dt_ns = {"gmon": (2, 0.05), "transmon": (3, 0.5)}[preset]
         one = np.diag(np.sqrt(np.arange(1, levels)), 1)
         a = [
@@ -49,7 +49,7 @@ class HiddenPreset:
             raising["g0_1"] = 0.02 * a[0].T @ a[-1]
             terms = {name: [up + up.T, 1j * (up - up.T)] for name, up in raising.items()}
         self._terms = {n: TAU * gain * np.array(terms[n], complex) for n, gain in gains.items()}
-        self._drift = sum(-0.1 * anharmonicity * TAU * x.T @ x.T @ x @ x for x in a) + 0j
+        self._drift = sum(-0.1 * TAU * x.T @ x.T @ x @ x for x in a) + 0j
         self._levels = np.arange(levels**qubits)[:, None] // levels ** np.arange(qubits) % levels
         ones = np.where(self._levels > 0, 1 - MISREAD[1], MISREAD[0])[:, None]
         self._bits = np.arange(2**qubits)[:, None] >> np.arange(qubits) & 1
@@ -57,6 +57,8 @@ class HiddenPreset:
         self._rng, self.schedules, self.shots = np.random.default_rng(seed), 0, 0
 
     def _evolve(self, waveforms, state):
+        if not waveforms:  # The ground state does not drift.
+            return state
         terms, rows = [], []
         for name, samples in waveforms.items():
             assert np.abs(samples).max() <= 1 + 1e-9

@@ -19,7 +19,7 @@ _HIDDEN = (64, 32)
 _BATCH = 16
 _IMITATION_STEPS = 300
 _LAST_SPREAD = {False: 0.01, True: 0.03}  # With shots, a smaller change would drown in their noise.
-_STEP_WITH_SHOTS = 0.4  # In spreads. Half as much is slow, and twice as much scatters.
+_STEP_WITH_SHOTS = 0.5  # In spreads. A quarter of it is slow, and twice as much scatters.
 Layers = list[tuple[Any, Any]]
 
 
