@@ -34,7 +34,9 @@ def _roomy_pulses(
     """Ever longer pulses, which leave amplitude for corrections if their length allows."""
     solve, lengths_ns = partial(optimize_pulse, problem.target, qubits=qubits), [duration_ns]
     if duration_ns is None:
-        least = solve(device).num_samples
+        if not (shortest := solve(device)).num_samples:
+            yield shortest
+        least = shortest.num_samples
         lengths_ns = [
             problem.model.playable_length(k * least) * device.dt_ns for k in _LENGTHENINGS
         ]
