@@ -106,6 +106,25 @@ def random_gates(num_qubits, count, seed):
     return circuit
 
 
+def deep_gates(kind, num_qubits, seed):
+    """Deep regions of Clifford gates or CX between layers of T, or ladders of Pauli rotations."""
+    rng = np.random.default_rng(seed)
+    circuit = QuantumCircuit(num_qubits, global_phase=rng.uniform(0, 6))
+    for step in range(16):
+        qubits = rng.permutation(num_qubits).tolist()[: rng.integers(3, num_qubits + 1)]
+        ladder = QuantumCircuit(num_qubits)
+        for qubit in qubits if kind in ("clifford", "paulis") else ():
+            getattr(ladder, rng.choice(["h", "sx", "s"]))(qubit)
+        ladder.cx(qubits[:-1], qubits[1:])
+        circuit &= ladder
+        if kind in ("gadgets", "paulis"):
+            circuit.rz(rng.uniform(-3, 3), qubits[-1])
+            circuit &= ladder.inverse()
+        elif step % 8 == 7:
+            circuit.t(range(num_qubits))
+    return circuit
+
+
 def run_python(folder, code, *arguments, env=None):
     """The output of a script in a fresh process."""
     script = folder / "script.py"

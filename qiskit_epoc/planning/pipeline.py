@@ -13,14 +13,17 @@ from qiskit_epoc.circuit.greedy import greedy_blocks
 from qiskit_epoc.circuit.ops import Op, transform, walk
 from qiskit_epoc.circuit.parameters import PLANNING_CENTRES, unbound_names, with_formulas
 from qiskit_epoc.control.optimize import check_block
+from qiskit_epoc.planning.drafts import Drafts, Rewrite
 from qiskit_epoc.planning.forecast import Forecast, depth
 from qiskit_epoc.planning.merge import merge_wide
+from qiskit_epoc.planning.regions import Region
 from qiskit_epoc.planning.regroup import QUICK, Effort, Planner, Routed
 from qiskit_epoc.planning.router import Freedom
 from qiskit_epoc.planning.unroute import Moves, complete, remove_swaps, split_ending
 from qiskit_epoc.pulse.report import Stage
 from qiskit_epoc.rewriting.normal_form import normal_form
-from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
+from qiskit_epoc.rewriting.resynthesis import FOR_PULSES, Resynthesiser
+from qiskit_epoc.rewriting.stages import if_changed, optimize_zx, synthesise
 from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
 from qiskit_epoc.scheduling.clusters import planned_width
 from qiskit_epoc.scheduling.context import Context, widest_block
@@ -32,6 +35,7 @@ _GATE_WEIGHT = 0.3  # In a region's cost, a gate off the critical path counts th
 _NARROW = Effort(starts=2, passes=1, beam=2)
 _USUAL = Effort(starts=4, passes=2, beam=4)
 _WIDEST = Effort(starts=12, passes=4, beam=12)
+_FINALISTS = 2  # Rewrites of a circuit that get the full search. Level 3 has one more.
 # By default only pieces that are sure to gain are searched, which is quick, so more of them are.
 _SURE_SYNTHESIS = Budget(nodes_per_piece=12, searches=200)
 _THOROUGH_SYNTHESIS = Budget(nodes_per_piece=16, searches=60)
@@ -41,6 +45,7 @@ _THOROUGH_SYNTHESIS = Budget(nodes_per_piece=16, searches=60)
 class Recipe:
     """Which stages run, and how hard they try."""
 
+    resynthesis: bool = False
     zx: bool = False
     synthesis: bool = False
     thorough: bool = False
@@ -56,8 +61,23 @@ class Recipe:
 LEVELS = (
     Recipe(),
     Recipe(search=_NARROW),
-    Recipe(zx=True, synthesis=True, search=_USUAL, search_ahead=_WIDEST, critical_effort=2),
-    Recipe(zx=True, synthesis=True, thorough=True, search=_WIDEST, max_qubits=4, critical_effort=6),
+    Recipe(
+        resynthesis=True,
+        zx=True,
+        synthesis=True,
+        search=_USUAL,
+        search_ahead=_WIDEST,
+        critical_effort=2,
+    ),
+    Recipe(
+        resynthesis=True,
+        zx=True,
+        synthesis=True,
+        thorough=True,
+        search=_WIDEST,
+        max_qubits=4,
+        critical_effort=6,
+    ),
 )
 
 
@@ -82,21 +102,30 @@ class Pipeline:
         self.stages.append(Stage(name, levels, round(duration_ns, 2), now - self._clock))
         self._clock = now
 
-    def _rewriters(self, *, on_device: bool) -> dict[str, Callable[[list[Op]], list[Op]]]:
-        recipe, stages = self.recipe, {}
+    def _rewriters(self, *, on_device: bool) -> dict[str, Rewrite]:
+        recipe, device = self.recipe, self.context.device
+        stages: dict[str, Rewrite] = {}
+        if recipe.resynthesis:
+            whole = Region(device, tuple(range(device.num_qubits)))
+            stages["resynthesis"] = Resynthesiser(
+                lambda: whole.distances,
+                FOR_PULSES,
+                thorough=recipe.thorough,
+                may_move=not on_device,
+            ).candidates
         allows = self.context.device.hamiltonian.couples if on_device else lambda a, b: True
         if recipe.zx:
-            stages["zx"] = partial(
+            stages["zx"] = if_changed(
                 optimize_zx, allows=allows, cost=self._cost, thorough=recipe.thorough
             )
         if recipe.synthesis:
             budget = _THOROUGH_SYNTHESIS if recipe.thorough else _SURE_SYNTHESIS
             notes = self.context.supply.store.notes
             synthesiser = Synthesiser(allows, budget, only_if_sure=not recipe.thorough, notes=notes)
-            stages["synthesis"] = partial(
+            stages["synthesis"] = if_changed(
                 synthesise, synthesiser=synthesiser, max_qubits=3 + recipe.thorough
             )
-        return dict(stages)
+        return stages
 
     def _cost(self, region: list[Op]) -> float:
         """Mostly depth in time. All gates count too, since each may need routing."""
@@ -127,16 +156,31 @@ class Pipeline:
         if self.recipe.search and self.reroutes(ops):
             return self._reroute(ops, self.recipe.search)
         freedom = Freedom(min(self.recipe.max_qubits, 3), frozenset())
-        for name, rewrite in self._rewriters(on_device=True).items():
-
-            def if_shorter(run: list[Op], rewrite: Callable[..., list[Op]] = rewrite) -> list[Op]:
-                if (candidate := rewrite(run)) is run:
-                    return run
-                return min(run, candidate, key=lambda o: self._planner(o, freedom).search(QUICK))
-
-            ops = _by_runs(ops, if_shorter)
-            self.record(name, ops)
+        if stages := self._rewriters(on_device=True):
+            ops = self._rewrite_runs(ops, stages, freedom)
         return Result(self._widen(_by_runs(ops, partial(self._regroup, freedom=freedom))))
+
+    def _drafts(self, ops: list[Op], freedom: Freedom, trial: Effort) -> Drafts:
+        planner_for, count = partial(self._planner, freedom=freedom), self.context.device.num_qubits
+        return Drafts(ops, planner_for, trial, num_qubits=count, may_move=freedom.may_move)
+
+    def _rewrite_runs(
+        self, ops: list[Op], stages: dict[str, Rewrite], freedom: Freedom
+    ) -> list[Op]:
+        """The best draft of each run between control flow, on the qubits where it is."""
+        runs: list[Drafts] = []
+
+        def collect(run: list[Op]) -> list[Op]:
+            runs.append(self._drafts(run, freedom, QUICK))
+            return run
+
+        best = _by_runs(ops, collect)
+        for name, stage in stages.items():
+            for drafts in runs:
+                drafts.rewrite(stage)
+            best = _by_runs(ops, partial(lambda each, _: next(each).best.ops, iter(runs)))
+            self.record(name, best)
+        return best
 
     def _regroup(self, run: list[Op], freedom: Freedom) -> list[Op]:
         if self.recipe.search is None:
@@ -171,15 +215,18 @@ class Pipeline:
         )
         logical, last_wires = remove_swaps(ops, count)
         body, ending = split_ending(logical)
-        planner = self._planner(body, freedom)
-        for name, rewrite in self._rewriters(on_device=False).items():
-            if (candidate := rewrite(body)) is not body:
-                rival = self._planner(candidate, freedom)
-                trial = _NARROW._replace(passes=1 + recipe.thorough)
-                if rival.search(trial) < planner.search(trial):
-                    body, planner = candidate, rival
-            self.record(name, body + ending)
-        blocks, starts, ends = self._best(planner, body, freedom, effort)
+        drafts = self._drafts(body, freedom, _NARROW._replace(passes=1 + recipe.thorough))
+        for name, stage in self._rewriters(on_device=False).items():
+            drafts.rewrite(stage)
+            self.record(name, drafts.best.ops + [op.on(drafts.best.wires) for op in ending])
+        plans = [
+            (self._best(draft.planner, draft.ops, freedom, effort), draft.wires)
+            for draft in drafts.finalists(_FINALISTS + recipe.thorough)
+        ]
+        (blocks, starts, ends), wires = min(
+            plans, key=lambda p: self._forecast.expected_ns(p[0].ops)
+        )
+        ending, last_wires = [op.on(wires) for op in ending], [wires[w] for w in last_wires]
         # Wires outside the plan rest on the qubits that it leaves free.
         first = complete(starts, count)
         last = [ends.get(wire, qubit) for wire, qubit in enumerate(first)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from qiskit_epoc.circuit.ops import Op
 from qiskit_epoc.rewriting.partition import rewrite_regions
@@ -46,3 +47,10 @@ def synthesise(ops: list[Op], synthesiser: Synthesiser, max_qubits: int) -> list
     for width in range(3, max_qubits + 1):
         ops = rewrite_regions(ops, partial(synthesiser.rewrite, max_qubits=width))
     return ops
+
+
+def if_changed(
+    stage: Callable[..., list[Op]], **options: Any
+) -> Callable[[list[Op]], list[list[Op]]]:
+    """``stage`` as a source of candidates, which has none where it changes nothing."""
+    return lambda ops: [] if (result := stage(ops, **options)) is ops else [result]

@@ -141,7 +141,7 @@ class RunPipeline(TransformationPass):
 def _search_only(target: Target, level: int, **freedom: bool) -> Recipe:
     level = checks.integer("level", level, 1, 3)
     recipe = recipe_for(epoc_target(target, "Regrouping"), level, **freedom)
-    return replace(recipe, zx=False, synthesis=False, flexible=False)
+    return replace(recipe, resynthesis=False, zx=False, synthesis=False, flexible=False)
 
 
 class RegroupBlocks(RunPipeline):

@@ -81,7 +81,14 @@ def test_report_follows_the_stages():
     backend = line_backend(4)
     schedule = backend.schedule(epoc(random_gates(4, 30, seed=3), backend))
     stages = schedule.report.stages
-    assert [stage.name for stage in stages] == ["input", "zx", "synthesis", "regrouping", "pulses"]
+    assert [stage.name for stage in stages] == [
+        "input",
+        "resynthesis",
+        "zx",
+        "synthesis",
+        "regrouping",
+        "pulses",
+    ]
     assert stages[-1].duration_ns == schedule.duration_ns < stages[0].duration_ns / 2
     assert stages[-2].duration_ns == pytest.approx(schedule.duration_ns, rel=0.25)
     assert stages[-1].depth < stages[0].depth
