@@ -60,10 +60,7 @@ def random_turns(width, count, rng, rotations=0.0):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_reading_merging_and_writing_keep_the_operator(seed):
-    basis = ["rz", "sx", "h", "cx", "ecr", "cp", "rzz", "iswap", "swap", "unitary"]
-    ops = convert.read(
-        transpile(random_gates(4, 25, seed), basis_gates=basis, optimization_level=0)
-    )
+    ops = convert.read(random_gates(4, 25, seed).decompose("ccx"))
     assert all(map(is_readable, ops))
     turns, phase = read(ops)
     written = write(Word(pauli_form(turns, 4).turns, phase), 0)
@@ -157,15 +154,15 @@ def test_a_fan_of_thirty_gets_a_tree_of_two_levels():
 
 
 def test_without_routing_every_gate_stays_on_a_coupler():
-    line = CouplingMap.from_line(4)
-    source = transpile(
-        deep_gates("cnot", 4, 0), coupling_map=line, optimization_level=0, seed_transpiler=0
-    )
-    ops = convert.read(source)
-    found = candidates(ops, FOR_GATES, line.distance_matrix, may_move=False)
+    coupling, found = CouplingMap([(0, 1), (1, 2), (2, 3), (0, 2), (1, 3)]), []
+    for seed in range(6):
+        turns = random_turns(4, 80, np.random.default_rng(seed))
+        ops = write(Word([turn for turn in turns if set(turn.qubits) != {0, 3}]), 0)
+        better = candidates(ops, FOR_GATES, coupling.distance_matrix, may_move=False)
+        found += [(ops, each) for each in better]
     assert found
-    for each in found:
-        assert all(abs(op.qubits[0] - op.qubits[-1]) <= 1 for op in each)
+    for ops, each in found:
+        assert all(set(op.qubits) != {0, 3} for op in each)
         np.testing.assert_allclose(operator(each, 4), operator(ops, 4), atol=1e-9)
 
 

@@ -74,7 +74,10 @@ def test_a_stage_sees_the_input_after_another_has_gained(monkeypatch):
     spy("synthesise", pipeline.synthesise)
     only(monkeypatch, "zx", "synthesis")
     source = ladders()
-    source.cx([0, 1, 2, 0, 3], [2, 3, 0, 3, 1])
+    source.barrier()
+    source.cx([0, 1, 2, 0, 3, 2], [2, 3, 0, 3, 1, 1])
+    source.barrier()
+    source.ccx(0, 1, 2)
     epoc(source, EpocBackend(Device.gmon(CouplingMap.from_full(4)), max_block_qubits=2))
     assert [ops is seen["optimize_zx"][0] for ops in seen["synthesise"]] == [True, False]
 
