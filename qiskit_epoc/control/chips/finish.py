@@ -22,7 +22,7 @@ from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.device.patch import ChipModel
 
 SIDE_WEIGHT = 0.5  # Of each scene but the block alone.
-_YIELDING = 0.15  # What they keep of that if the block cannot meet its own goal otherwise.
+_YIELDING = (0.15, 0.01)  # What they keep of that if the block cannot meet its own goal otherwise.
 # What each neighbour, the next level and each spread may add, in goals. A goal under this one
 # does not lower them, since they would not get there.
 _LEAST_SIDE_GOAL = 1e-4
@@ -52,15 +52,16 @@ def _excess(own: float, sides: np.ndarray, errors: np.ndarray) -> float:
 def _settle(
     descent: Descent, own: float, sides: dict[Variant, float], accuracy: Accuracy
 ) -> tuple[bool, bool]:
-    """Whether the block met its ``own`` goal, and whether the ``sides`` met theirs."""
+    """Whether the block is near its ``own`` goal, and whether the ``sides`` met theirs."""
     weight, goals = SIDE_WEIGHT * min(1.0, own / _MARGIN / _LEAST_SIDE_GOAL), list(sides.values())
     descent.watch({ALONE: 1.0, **dict.fromkeys(sides, weight)}, accuracy)
     if descent.run(partial(_excess, own, np.array(goals)), _STEPS):
         return True, True
-    if sides and descent.outcome.errors[0] > own:
-        descent.watch({ALONE: 1.0, **dict.fromkeys(sides, _YIELDING * weight)}, accuracy)
-        descent.run(partial(_excess, own, np.full(len(goals), np.inf)), _STEPS)
-    return bool(descent.outcome.errors[0] <= own), False
+    for share in _YIELDING if sides else ():
+        if descent.outcome.errors[0] > own:
+            descent.watch({ALONE: 1.0, **dict.fromkeys(sides, share * weight)}, accuracy)
+            descent.run(partial(_excess, own, np.full(len(goals), np.inf)), _STEPS)
+    return bool(descent.outcome.errors[0] <= own / _MARGIN), False
 
 
 def finish(problem: Problem, descent: Descent, reason: str) -> Finished | None:

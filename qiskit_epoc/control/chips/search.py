@@ -33,6 +33,14 @@ MIN_INFIDELITY = 1e-6  # The check in float64 is good to a tenth of this.
 _RACE_ERROR = 5e-4
 # A draft may be this many goals off, as its coarse steps are, and on one more level as much again.
 _DRAFT_SHARE, _DRAFT_LEVEL_SHARE = 2.0, 1.5
+# A squeezed draft can be too sharp ever to be finished. So later rounds ask more of a draft, give
+# its start more time, and at last do not squeeze it.
+_ROUNDS = (
+    (_DRAFT_SHARE, 1.0, True),
+    (1.0, 1.3, True),
+    (_DRAFT_SHARE, 1.7, False),
+    (_DRAFT_SHARE, 3.0, False),
+)
 _DRAFT_STEPS = 30
 _RACE_STEPS = 7
 _MOST_EFFORT = 4  # Starts that are followed to the end. There are few kinds.
@@ -63,6 +71,7 @@ class Search:
         if len(problem.target) == 2 and not self._model.patch.driven:
             raise UnreachableTargetError("The qubit has no drive. Add it to rabi_ghz.")
         check_goal(problem.goal)
+        self._draft_share = _DRAFT_SHARE
         self._spreads = spread_goals(self._model, problem.goal)
 
     def _shape(self, duration_ns: float) -> Shape:
@@ -77,7 +86,7 @@ class Search:
 
     def _rough_out(self, descent: Descent) -> bool:
         """The block alone first. Spreads, and the next level if it matters, then join in."""
-        goal = _DRAFT_SHARE * side_goal(self._problem.goal)
+        goal = self._draft_share * side_goal(self._problem.goal)
         descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
         done = descent.run(lambda errors: errors[0] / goal, _DRAFT_STEPS)
         self._closest = min(self._closest, descent.outcome.errors[0])
@@ -177,10 +186,10 @@ class Search:
             descent = self._descent(shape, shape.unknowns(descent.shape.knots_of(descent.unknowns)))
         return descent
 
-    def _drafts(self, effort: int) -> list[Descent]:
+    def _drafts(self, effort: int, room: float = 1.0, *, may_squeeze: bool = True) -> list[Descent]:
         """The shortest draft, and the longer ones that led to it."""
         exact_ns = predicted_ns(self._model.patch, self._problem.target)
-        shape = self._shape(self._problem.time_share * exact_ns)
+        shape = self._shape(room * self._problem.time_share * exact_ns)
         best: list[Descent] = []
         for _ in range(_MOST_RACES):
             for descent in self._race(shape, effort + (self._model.patch.qubits == 2)):
@@ -190,7 +199,7 @@ class Search:
                     else _MOST_GROWTH * shape.duration_ns
                 )
                 if first := self._grown(descent, longest_ns):
-                    trail = [first, *self._squeezed(first)][::-1]
+                    trail = [first, *(self._squeezed(first) if may_squeeze else ())][::-1]
                     if not best or trail[0].shape.samples < best[0].shape.samples:
                         best = trail
             if best:
@@ -207,8 +216,8 @@ class Search:
     def shortest(self, effort: int) -> Solution:
         if found := self.no_pulse():
             return found
-        for more in range(2):
-            draft, *longer = self._drafts(effort + more)
+        for self._draft_share, room, may_squeeze in _ROUNDS:
+            draft, *longer = self._drafts(effort, room, may_squeeze=may_squeeze)
             if found := self._best_finish(self._lengthened(draft, longer), _SHORTEST):
                 return found
         longest_ns = draft.shape.duration_ns * _LENGTHENINGS[-1]
