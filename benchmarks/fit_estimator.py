@@ -1,11 +1,13 @@
 """Fit the duration estimate in ``qiskit_epoc/control/estimator.npz``.
 
 The blocks are random products of common gates, and those that the planner chooses for generated
-circuits. Each label is the solver's shortest pulse on a gmon line. Needs the extra ``benchmarks``.
+circuits. Each label is the solver's shortest pulse on a gmon line, or for exchange couplers on a
+transmon line. Needs the extra ``benchmarks``.
 """
 
 import argparse
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import pairwise, permutations
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from scipy.stats import unitary_group
 from qiskit_epoc import Device, EpocBackend
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.estimate import estimate_ns
 from qiskit_epoc.control.kernels.features import features_of, interaction_of
 from qiskit_epoc.library.workers import core_count
 from qiskit_epoc.support.linalg import embed, reorder
@@ -27,7 +30,10 @@ from qiskit_epoc.transpiler.passes import RouteBlocks
 from families import FAMILIES
 
 DEVICE = Device.gmon(CouplingMap.from_line(3))
+TRANSMON = Device.transmon(CouplingMap.from_line(3))
 RANDOM_BLOCKS = {2: 3000, 3: 12_000}
+# Three transmons take twenty times as long to solve with their third levels, so few labels do.
+TRANSMON_BLOCKS, WITH_LEAKAGE = {2: 900, 3: 2600}, 200
 H, SX, X = (gate().to_matrix() for gate in (gates.HGate, gates.SXGate, gates.XGate))
 
 
@@ -80,8 +86,8 @@ def random_block(qubits, seed):
     return np.arange(2**qubits).reshape(levels).transpose(order).ravel(), unitary
 
 
-def random_blocks(qubits):
-    drawn = (random_block(qubits, seed) for seed in range(RANDOM_BLOCKS[qubits]))
+def random_blocks(qubits, counts=RANDOM_BLOCKS):
+    drawn = (random_block(qubits, seed) for seed in range(counts[qubits]))
     return [unitary[rows] for rows, unitary in drawn]
 
 
@@ -115,6 +121,23 @@ def dataset(source, qubits, cache):
             np.savez(path, blocks=blocks, labels=list(pool.map(label, blocks)))
     data = np.load(path)
     return data["blocks"], data["labels"]
+
+
+def transmon_labels(blocks, path, *, leakage):
+    model = TRANSMON.hamiltonian.local(tuple(range(len(blocks[0]).bit_length() - 1)))[0]
+    if not leakage:
+        inside = model.qubit_states
+        drift, controls = model.drift[inside][:, inside], model.controls[:, inside][:, :, inside]
+        model = replace(model, levels=(2,) * len(model.levels), drift=drift, controls=controls)
+
+    def duration_ns(unitary):
+        guess_ns = 12 + (3.5 if len(unitary) == 8 else 2) * estimate_ns(unitary)
+        found = search.shortest(Problem(model, unitary, 1e-4), 0, 1, guess_ns)
+        return len(found.amplitudes) * model.dt_ns
+
+    if not path.exists():
+        np.save(path, list(map(duration_ns, blocks)))
+    return np.load(path)
 
 
 def with_symmetries(blocks, labels):

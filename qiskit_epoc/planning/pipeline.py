@@ -14,8 +14,9 @@ from qiskit_epoc.circuit.ops import Op, transform, walk
 from qiskit_epoc.circuit.parameters import PLANNING_CENTRES, unbound_names, with_formulas
 from qiskit_epoc.control.optimize import check_block
 from qiskit_epoc.planning.drafts import Drafts, Rewrite
+from qiskit_epoc.planning.flow import couples_in_bodies, swaps_back
 from qiskit_epoc.planning.forecast import Forecast, depth
-from qiskit_epoc.planning.merge import merge_wide
+from qiskit_epoc.planning.merge import merge_neighbours, merge_wide
 from qiskit_epoc.planning.regions import Region
 from qiskit_epoc.planning.regroup import QUICK, Effort, Planner, Routed
 from qiskit_epoc.planning.router import Freedom
@@ -25,6 +26,7 @@ from qiskit_epoc.rewriting.normal_form import normal_form
 from qiskit_epoc.rewriting.resynthesis import FOR_PULSES, Resynthesiser
 from qiskit_epoc.rewriting.stages import if_changed, optimize_zx, synthesise
 from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
+from qiskit_epoc.scheduling.branches import narrowed, spanning
 from qiskit_epoc.scheduling.clusters import planned_width
 from qiskit_epoc.scheduling.context import Context, widest_block
 
@@ -140,11 +142,11 @@ class Pipeline:
         return Planner(self._with_formulas(ops), self._forecast, freedom, self.seed)
 
     def reroutes(self, ops: list[Op]) -> bool:
-        """Whether the circuit is routed afresh. One with control flow keeps Qiskit's routing."""
+        """Whether the circuit is routed afresh."""
         allowed = (
             self.recipe.search and self.recipe.may_move and self.context.device.hamiltonian.edges
         )
-        movable = (op.scope is None and (len(op.qubits) < 2 or _is_routable(op)) for op in ops)
+        movable = (len(op.qubits) < 2 or _is_routable(op) for op in walk(ops))
         return bool(allowed) and all(movable)
 
     def run(self, ops: list[Op]) -> Result:
@@ -153,8 +155,20 @@ class Pipeline:
             if op.matrix is not None and len(op.qubits) > 1:
                 check_block(self.context.device, op.qubits)
         self.record("input", ops)
-        if self.recipe.search and self.reroutes(ops):
-            return self._reroute(ops, self.recipe.search)
+        if not (self.recipe.search and self.reroutes(ops)):
+            return self._keep_routing(ops)
+        rerouted = self._reroute(ops, self.recipe.search)
+        if not any(map(couples_in_bodies, ops)):
+            return rerouted
+        # The search places wires with little regard for bodies, which may be most of the circuit.
+        rival = Pipeline(self.context, self.recipe, self.seed)
+        kept = rival._keep_routing(ops)
+        if self._forecast.expected_ns(rerouted.ops) <= self._forecast.expected_ns(kept.ops):
+            return rerouted
+        self.stages[1:] = rival.stages
+        return kept
+
+    def _keep_routing(self, ops: list[Op]) -> Result:
         freedom = Freedom(min(self.recipe.max_qubits, 3), frozenset())
         if stages := self._rewriters(on_device=True):
             ops = self._rewrite_runs(ops, stages, freedom)
@@ -207,13 +221,35 @@ class Pipeline:
             self.record("four-qubit blocks", ops)
         return ops
 
-    def _reroute(self, ops: list[Op], effort: Effort) -> Result:
+    def _route_bodies(self, op: Op, region: frozenset[int], effort: Effort) -> Op:
+        """``op`` with blocks in its bodies, which may swap within ``region`` and swap back."""
+        if not op.bodies:
+            return op
+        width = min(self.recipe.max_qubits, 3)
+        inner = Pipeline(
+            self.context, replace(self.recipe, may_place=False, max_qubits=width), self.seed
+        )
+
+        def route(run: list[Op]) -> list[Op]:
+            if all(len(each.qubits) < 2 or each.matrix is None for each in run):
+                return normal_form(self._with_formulas(run))
+            blocks, moves = inner._reroute(run, effort, region)
+            assert moves is not None
+            blocks += swaps_back(moves, region, self.context.device)
+            return merge_neighbours(blocks, self._forecast, width)
+
+        op = replace(op, bodies=tuple(_by_runs(body, route) for body in op.bodies))
+        return spanning(op, (qubit for each in walk([op]) for qubit in each.qubits))
+
+    def _reroute(
+        self, ops: list[Op], effort: Effort, given: frozenset[int] = frozenset()
+    ) -> Result:
         count, recipe = self.context.device.num_qubits, self.recipe
-        given = frozenset(qubit for op in ops if op.matrix is not None for qubit in op.qubits)
+        given |= {qubit for op in walk(ops) if op.matrix is not None for qubit in op.qubits}
         freedom = Freedom(
             min(recipe.max_qubits, 3), given, may_move=True, may_place=recipe.may_place
         )
-        logical, last_wires = remove_swaps(ops, count)
+        logical, last_wires = remove_swaps(list(map(narrowed, ops)), count)
         body, ending = split_ending(logical)
         drafts = self._drafts(body, freedom, _NARROW._replace(passes=1 + recipe.thorough))
         for name, stage in self._rewriters(on_device=False).items():
@@ -230,6 +266,7 @@ class Pipeline:
         # Wires outside the plan rest on the qubits that it leaves free.
         first = complete(starts, count)
         last = [ends.get(wire, qubit) for wire, qubit in enumerate(first)]
+        blocks = [self._route_bodies(op, frozenset(starts.values()), effort) for op in blocks]
         blocks += [op.on(last) for op in ending]
         return Result(self._widen(blocks), Moves(last_wires, first, last))
 
@@ -246,7 +283,8 @@ class Pipeline:
 
 
 def _is_routable(op: Op) -> bool:
-    return op.name == "barrier" or (op.matrix is not None and len(op.qubits) == 2)
+    is_pair = op.matrix is not None and len(op.qubits) == 2
+    return is_pair or op.name == "barrier" or op.scope is not None
 
 
 def _by_runs(ops: list[Op], change: Callable[[list[Op]], list[Op]]) -> list[Op]:

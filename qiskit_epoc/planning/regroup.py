@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_epoc.circuit.ops import Op, fuse
 from qiskit_epoc.library.workers import map_all
+from qiskit_epoc.planning.flow import MEETING, with_meetings
 from qiskit_epoc.planning.forecast import Forecast
 from qiskit_epoc.planning.frames import choose_frames
 from qiskit_epoc.planning.kernels.pricing import Taste
@@ -54,10 +55,10 @@ class _Start(NamedTuple):
 
 
 class Planner:
-    """Plans one run of operations without control flow."""
+    """Plans a circuit's own operations, and leaves the bodies of its control flow as they are."""
 
     def __init__(self, ops: list[Op], forecast: Forecast, freedom: Freedom, seed: int) -> None:
-        self._ops = [op for op in normal_form(ops) if op.wires]
+        self._ops = [op for op in with_meetings(normal_form(ops)) if op.wires]
         self._forecast, self._freedom, self._seed = forecast, freedom, seed
         self._active = tuple(sorted({qubit for op in self._ops for qubit in op.qubits}))
         self._courses: dict[tuple[int, ...], Course] = {}
@@ -69,6 +70,8 @@ class Planner:
         for op in self._ops:
             if op.matrix is None or not 0 < len(op.qubits) <= 2:
                 steps.append(Step(op.wires, length_ns=self._forecast.ns(op)))
+            elif op.matrix is MEETING:
+                steps.append(Step(op.qubits, op.matrix))
             else:
                 steps.append(
                     Step(op.qubits, op.matrix, commutes_with_x(op) if op.qubits[1:] else ())
@@ -146,7 +149,10 @@ class Planner:
                 if step == SWAP_STEP
                 else self._ops[step].on(dict(zip(self._ops[step].qubits, on, strict=True)))
                 for step, on in steps
+                if step == SWAP_STEP or self._ops[step].matrix is not MEETING
             ]
+            if not parts:
+                continue
             blocks.append(fuse(parts, qubits) if qubits else parts[0])
             for qubit in qubits:
                 first = next((part for part in parts if qubit in part.qubits), None)

@@ -22,6 +22,7 @@ from qiskit_epoc.scheduling.branches import Variables, branching, storing
 from qiskit_epoc.scheduling.chips.build import build_on_chip
 from qiskit_epoc.scheduling.clusters import Group, remedy
 from qiskit_epoc.scheduling.context import Context, cannot_play
+from qiskit_epoc.scheduling.holds import around_holds
 from qiskit_epoc.scheduling.idling import drifting_qubits, fill_idles
 from qiskit_epoc.scheduling.joint_error import joint_infidelity
 from qiskit_epoc.scheduling.timing import length_of, start_times
@@ -133,7 +134,7 @@ def _warn_of_static_couplings(schedule: Schedule, tape: Tape, context: Context) 
 
 def build_schedule(tape: Tape, context: Context) -> Schedule:
     """The schedule of operations on physical qubits. Gates that lack a pulse get one."""
-    tape = attach_pulses(tape, context, Ledger(is_late=True))
+    tape = around_holds(attach_pulses(tape, context, Ledger(is_late=True)), context)
     if context.device.figures is not None:
         return build_on_chip(tape.ops(), context, _report(tape, context))
     schedule = _assemble(tape, context, drifting_qubits(tape, context), {}, _report(tape, context))

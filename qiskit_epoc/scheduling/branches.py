@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from qiskit.circuit import CASE_DEFAULT, ClassicalRegister, Clbit, ForLoopOp, IfElseOp, SwitchCaseOp
+from qiskit.circuit import (
+    CASE_DEFAULT,
+    ClassicalRegister,
+    Clbit,
+    ForLoopOp,
+    IfElseOp,
+    Qubit,
+    SwitchCaseOp,
+)
 from qiskit.circuit.classical import expr, types
 
 from qiskit_epoc.circuit.ops import Op
@@ -80,6 +89,40 @@ def _condition(value: Any, scope: Mapping[Any, int], variables: Variables) -> An
     if isinstance(value, tuple):
         return "==", _condition(value[0], scope, variables), int(value[1])
     return _expression(value, scope, variables)
+
+
+def _bits_read(value: Any) -> list[Clbit]:
+    if isinstance(value, expr.Expr):
+        return [bit for variable in expr.iter_vars(value) for bit in _bits_read(variable.var)]
+    if isinstance(value, tuple):
+        return _bits_read(value[0])
+    if isinstance(value, ClassicalRegister):
+        return list(value)
+    return [value] if isinstance(value, Clbit) else []
+
+
+def narrowed(op: Op) -> Op:
+    """``op`` with only the bits that it uses in its scope, so that it waits for no others."""
+    if op.scope is None:
+        return op
+    parts = (getattr(op.operation, n, None) for n in ("condition", "target", "lvalue", "rvalue"))
+    used = {*op.clbits, *(op.scope[bit] for part in parts for bit in _bits_read(part))}
+    return replace(op, scope={bit: number for bit, number in op.scope.items() if number in used})
+
+
+def spanning(op: Op, qubits: Iterable[int]) -> Op:
+    """Control flow on ``qubits`` too. So is that within it, or gates could slip past a break."""
+    span = (*op.qubits, *sorted(set(qubits).difference(op.qubits)))
+    if op.scope is None or op.name == "store":
+        return op
+    if not op.bodies:
+        return replace(op, qubits=span, operation=type(op.operation)(len(span), len(op.clbits)))
+    extra, blocks = [Qubit() for _ in span[len(op.qubits) :]], []
+    for block in op.operation.blocks:
+        blocks.append(block.copy())
+        blocks[-1].add_bits(extra)
+    bodies = tuple([spanning(inner, span) for inner in body] for body in op.bodies)
+    return replace(op, qubits=span, operation=op.operation.replace_blocks(blocks), bodies=bodies)
 
 
 def storing(op: Op, variables: Variables) -> Store:

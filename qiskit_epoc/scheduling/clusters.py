@@ -10,14 +10,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
-from qiskit.circuit import Qubit
-
 from qiskit_epoc.circuit.gates import CompiledGate
 from qiskit_epoc.circuit.ops import Op, fuse, walk
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.control.search import MAX_QUBITS, first_guess_ns
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.pulse.couplings import Coupling, Disturbance, couplings_of
+from qiskit_epoc.scheduling.branches import spanning
 from qiskit_epoc.scheduling.context import Context, widest_block
 
 Group = tuple[int, ...]
@@ -150,14 +149,8 @@ def _widened_gate(op: Op, span: Group) -> Op:
 
 
 def _widened_flow(op: Op, clusters: Sequence[Group], span: Group, merge: bool) -> Op:
-    operation = op.operation
-    if extra := [Qubit() for _ in span[len(op.qubits) :]]:
-        blocks = [block.copy() for block in operation.blocks]
-        for block in blocks:
-            block.add_bits(extra)
-        operation = operation.replace_blocks(blocks)
-    bodies = tuple(widened(body, clusters, merge=merge) for body in op.bodies)
-    return replace(op, qubits=span, operation=operation, bodies=bodies)
+    op = spanning(op, span)
+    return replace(op, bodies=tuple(widened(body, clusters, merge=merge) for body in op.bodies))
 
 
 def widened(ops: list[Op], clusters: Sequence[Group], *, merge: bool) -> list[Op]:

@@ -23,6 +23,7 @@ from qiskit_epoc.pulse.report import Ledger
 from qiskit_epoc.rewriting.stages import optimize_zx, synthesise
 from qiskit_epoc.rewriting.synthesis import Budget, Synthesiser
 from qiskit_epoc.scheduling.attach import attach_pulses
+from qiskit_epoc.scheduling.holds import around_holds, paused
 from qiskit_epoc.scheduling.idling import own_start_times
 from qiskit_epoc.scheduling.timing import length_of, start_times
 from qiskit_epoc.support import checks
@@ -121,6 +122,7 @@ class RunPipeline(TransformationPass):
             return 0, blocks, moves
         ledger = Ledger(stages=pipeline.stages, is_ahead=is_ahead(source))
         tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts)
+        tape = paused(tape, self._target)
         blocks, samples = tape.ops(), start_times(tape, self._target)[1]
         pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
         return samples, blocks, moves
@@ -175,6 +177,7 @@ class SchedulePulses(TransformationPass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         tape = convert.read_tape(dag_to_circuit(dag, copy_operations=False))
         tape = attach_pulses(tape, self._target, Ledger(is_ahead=is_ahead(tape.kinds)))
+        tape = around_holds(tape, self._target)
         pulsed, (starts, end) = tape.ops(), own_start_times(tape, self._target)
         result = dag.copy_empty_like()
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
