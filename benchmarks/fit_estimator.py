@@ -20,7 +20,7 @@ from scipy.stats import unitary_group
 from qiskit_epoc import Device, EpocBackend
 from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
-from qiskit_epoc.control.estimate import estimate_ns
+from qiskit_epoc.control.estimate import EXCHANGE_UNIT_NS, estimate_ns
 from qiskit_epoc.control.kernels.features import features_of, interaction_of
 from qiskit_epoc.library.workers import core_count
 from qiskit_epoc.support.linalg import embed, reorder
@@ -149,7 +149,7 @@ def with_symmetries(blocks, labels):
     return features.astype(np.float32), (np.repeat(labels, 4) - known).astype(np.float32)
 
 
-def fit(features, labels, steps):
+def fit(features, labels, steps, start=None):
     import jax
     import optax
 
@@ -165,11 +165,13 @@ def fit(features, labels, steps):
         return optax.apply_updates(layers, updates), state
 
     rng, sizes = np.random.default_rng(0), [features.shape[1], 96, 32, 1]
-    layers = [
+    layers = start or [
         (rng.normal(0, (2 / a) ** 0.5, (a, b)).astype(np.float32), np.zeros(b, np.float32))
         for a, b in pairwise(sizes)
     ]
-    optimizer = optax.adamw(optax.cosine_decay_schedule(4e-3, steps), weight_decay=0.1)
+    optimizer = optax.adamw(
+        optax.cosine_decay_schedule(1.5e-3 if start else 4e-3, steps), weight_decay=0.1
+    )
     state, trained = optimizer.init(layers), len(labels) * 9 // 40 * 4
     for _ in range(steps):
         batch = rng.integers(trained, size=256)
@@ -179,6 +181,35 @@ def fit(features, labels, steps):
         f"  held-out error: mean {errors.mean():.2f} ns, 95% within {np.quantile(errors, 0.95):.2f}"
     )
     return layers
+
+
+def exchange_labels(qubits, cache):
+    """Blocks and their ns on the transmon. Three qubits' come from a regression on cheap ones."""
+    blocks = np.array(random_blocks(qubits, TRANSMON_BLOCKS))
+    if qubits == 2:
+        return blocks, transmon_labels(blocks, cache / "transmon_2.npy", leakage=True)
+    plain = transmon_labels(blocks, cache / "two_level_3.npy", leakage=False)
+    true = transmon_labels(blocks[:WITH_LEAKAGE], cache / "transmon_3.npy", leakage=True)
+    inputs = np.column_stack([plain, list(map(estimate_ns, blocks)), np.minimum(plain, 10)])
+    labels = inputs @ np.linalg.lstsq(inputs[:WITH_LEAKAGE], true)[0]
+    print(f"  the regression errs by {np.abs(labels[:WITH_LEAKAGE] - true).mean():.1f} ns")
+    return blocks, np.concatenate([true, labels[WITH_LEAKAGE:]])
+
+
+def fit_exchange(arrays, cache):
+    """There are few labels, so it starts from the networks for gmon."""
+    for qubits in (2, 3):
+        blocks, labels = exchange_labels(qubits, cache)
+        names = [(f"weights_{qubits}_{depth}", f"bias_{qubits}_{depth}") for depth in range(3)]
+        start = [tuple(np.asarray(arrays[name], np.float32) for name in pair) for pair in names]
+        layers = fit(*with_symmetries(blocks, labels / EXCHANGE_UNIT_NS), 1500, start)
+        for pair, layer in zip(names, layers, strict=True):
+            arrays.update(zip((f"exchange_{name}" for name in pair), layer, strict=True))
+
+
+def save(arrays):
+    halved = {name: np.asarray(array, np.float16) for name, array in arrays.items()}
+    np.savez_compressed(Path(search.__file__).with_name("estimator.npz"), **halved)
 
 
 def main():
@@ -192,8 +223,8 @@ def main():
         print(f"{qubits} qubits: {len(labels)} blocks of {labels.mean():.1f} ns on average")
         for depth, layer in enumerate(fit(*with_symmetries(blocks[order], labels[order]), 20_000)):
             arrays[f"weights_{qubits}_{depth}"], arrays[f"bias_{qubits}_{depth}"] = layer
-    halved = {name: np.asarray(array, np.float16) for name, array in arrays.items()}
-    np.savez_compressed(Path(search.__file__).with_name("estimator.npz"), **halved)
+    fit_exchange(arrays, cache)
+    save(arrays)
 
 
 if __name__ == "__main__":

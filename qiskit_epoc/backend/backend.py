@@ -21,7 +21,7 @@ from qiskit_epoc.backend.replay import check_lines, on_device, warn_of_new_pulse
 from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.control.optimize import check_infidelity
 from qiskit_epoc.control.optimizers import DEFAULT, find_optimizer
-from qiskit_epoc.control.search import MAX_QUBITS
+from qiskit_epoc.control.search import MAX_BLOCK_QUBITS
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.fpga.controller import Controller
 from qiskit_epoc.fpga.synthesis import Synthesis
@@ -141,7 +141,7 @@ class EpocBackend(BackendV2):
         if noise and not (device.t1_ns or device.t2_ns or np.any(device.misreadings)):
             raise EpocError("noise=True needs a device with t1_ns, t2_ns or readout_error.")
         if max_block_qubits is not None:
-            checks.integer("max_block_qubits", max_block_qubits, 2, MAX_QUBITS)
+            checks.integer("max_block_qubits", max_block_qubits, 2, MAX_BLOCK_QUBITS)
         self._settings = Settings(
             max_block_qubits=max_block_qubits,
             patterns=patterns,

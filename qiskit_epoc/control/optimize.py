@@ -44,9 +44,10 @@ def _are_joined(device: Device, qubits: tuple[int, ...]) -> bool:
 
 
 def check_block(device: Device, qubits: tuple[int, ...]) -> None:
-    if len(qubits) > search.MAX_QUBITS:
+    is_plain = device.figures is None and set(device.hamiltonian.levels_of(qubits)) == {2}
+    if len(qubits) > (most := search.MAX_QUBITS if is_plain else search.MAX_BLOCK_QUBITS):
         raise EpocError(
-            f"A pulse spans at most {search.MAX_QUBITS} qubits; got {len(qubits)}. "
+            f"A pulse spans at most {most} qubits; got {len(qubits)}. "
             "Transpile the gate as a circuit."
         )
     if not _are_joined(device, qubits):
@@ -141,7 +142,7 @@ def optimize_pulse(
     seed: int = 0,
     optimizer: str = optimizers.DEFAULT,
 ) -> Pulse:
-    """A pulse that performs ``unitary`` on one to four coupled qubits, up to global phase.
+    """A pulse that performs ``unitary`` on one to five coupled qubits, up to global phase.
 
     Args:
         unitary: A matrix, or a Qiskit gate or ``Operator``. A vector or a ``Statevector`` is a

@@ -21,7 +21,8 @@ from qiskit_epoc.control.kernels.layout import system_of
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.support.errors import UnreachableTargetError
 
-MAX_QUBITS = 4
+MAX_QUBITS = 5  # Only the windows of level 3 have so many, and only on two levels.
+MAX_BLOCK_QUBITS = 4
 MAX_PULSE_SAMPLES = 20_000
 MIN_INFIDELITY = 1e-9
 
@@ -44,11 +45,11 @@ _RESONANT = len(_NOISES)  # The last kind of start.
 _BLIND_STEPS = 40  # What a resonant start takes before its progress is judged.
 EVERY_START = (*range(len(_NOISES)), _RESONANT)
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
-_FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5}
+_FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5, 5: 9.0}
 # Attempts differ in their share of that duration, and their mean coupling and drive: a rotation by
 # π, for one, can come from a drive or from a coupler, and each way is a valley of its own.
 _STARTS = ((1.0, 0.8, 0.0), (1.0, 0.8, 0.8), (1.0, 0.3, 0.8), (0.8, 0.5, 0.5))
-_ATTEMPTS = {1: 1, 2: 4, 3: 4, 4: 4}
+_ATTEMPTS = {1: 1, 2: 4, 3: 4, 4: 4, 5: 2}
 
 
 def time_scale_ns(model: LocalModel) -> float:

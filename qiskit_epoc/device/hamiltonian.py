@@ -130,7 +130,7 @@ class Hamiltonian:
     def classes_of(self, places: Sequence[tuple[int, ...]]) -> np.ndarray:
         """A number for each tuple of qubits, equal where their terms are equal."""
         numbers: dict[Any, int] = {}
-        described = (self._describe(qubits) if len(qubits) <= 4 else None for qubits in places)
+        described = (self._describe(qubits) if len(qubits) <= 5 else None for qubits in places)
         return np.array([numbers.setdefault(same, len(numbers)) for same in described], np.int64)
 
     def _describe(self, qubits: tuple[int, ...]) -> tuple[int, ...]:

@@ -6,13 +6,14 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import permutations
+from itertools import pairwise, permutations
 
 from qiskit_epoc.circuit.ops import Op, fuse
 from qiskit_epoc.circuit.parameters import at_random_values
 from qiskit_epoc.control.chips.prices import forecast
-from qiskit_epoc.control.estimate import CX_NS, estimate_ns
+from qiskit_epoc.control.estimate import CX_NS, GMON, Tariff, tariff_for
 from qiskit_epoc.device.chip import ChipHamiltonian
+from qiskit_epoc.planning.regions import edge_slowness
 from qiskit_epoc.scheduling.context import Context
 from qiskit_epoc.scheduling.timing import length_of
 from qiskit_epoc.support.errors import UnreachableTargetError
@@ -21,16 +22,27 @@ from qiskit_epoc.support.errors import UnreachableTargetError
 _WIDE_BLOCK_NS = 30.0
 
 
+def _tariff(context: Context) -> Tariff:
+    """From the device's own gates on its first edge that can make them. They are solved anyway."""
+    device = context.device
+    for edge in device.hamiltonian.edges:
+        with suppress(UnreachableTargetError):  # A coupler need not be able to make a CX.
+            cx_ns = context.samples_of("cx", edge) * device.dt_ns
+            if device.figures is not None:
+                return GMON._replace(scale=cx_ns / CX_NS)
+            swap_ns = context.samples_of("swap", edge) * device.dt_ns
+            x_ns = context.samples_of("x", edge[:1]) * device.dt_ns
+            return tariff_for(device.hamiltonian.local(edge)[0], cx_ns, swap_ns, x_ns)
+    return GMON
+
+
 class Forecast:
-    """Works in ns on the gmon device; ``scale`` converts them to this device's."""
+    """Works in its ``tariff``'s units, which are ns on gmon; ``scale`` converts them to ns."""
 
     def __init__(self, context: Context) -> None:
         self.context, self.device = context, context.device
-        self.scale = 1.0
-        for edge in self.device.hamiltonian.edges:
-            with suppress(UnreachableTargetError):  # A coupler need not be able to make a CX.
-                self.scale = context.samples_of("cx", edge) * self.device.dt_ns / CX_NS
-                break
+        self.tariff = _tariff(context)
+        self.scale, self._slowness = self.tariff.scale, edge_slowness(self.device)
         self.known: dict[Op, float] = {}
         self._by_gate: dict[bytes, float] = {}
 
@@ -65,8 +77,9 @@ class Forecast:
             return forecast(chip, op.matrix, op.qubits)[0] / self.scale
         same = op.matrix.tobytes()
         if same not in self._by_gate:
-            self._by_gate[same] = estimate_ns(op.matrix)
-        return self._by_gate[same]
+            self._by_gate[same] = self.tariff.price(op.matrix)
+        factors = [self._slowness.get((min(e), max(e)), 1.0) for e in pairwise(op.qubits)]
+        return self._by_gate[same] * sum(factors) / len(factors) if factors else self._by_gate[same]
 
     def ends(self, ops: Iterable[Op]) -> list[float]:
         """When each operation ends. For a reversed circuit, that is its tail."""

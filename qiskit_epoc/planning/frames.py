@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from qiskit_epoc.circuit.ops import Op, fuse
-from qiskit_epoc.control.estimate import estimate_ns, estimate_turned_ns
+from qiskit_epoc.control.estimate import Tariff
 from qiskit_epoc.planning.forecast import Forecast
 from qiskit_epoc.support.linalg import PAULIS
 
@@ -27,12 +27,14 @@ def _is_block(op: Op | None) -> bool:
     return op is not None and op.matrix is not None and 2 <= len(op.qubits) <= 3
 
 
-def _changes(op: Op | None, qubit: int, turns: list[np.ndarray], *, at_end: bool) -> np.ndarray:
+def _changes(
+    tariff: Tariff, op: Op | None, qubit: int, turns: list[np.ndarray], *, at_end: bool
+) -> np.ndarray:
     """How much longer ``op`` gets with each turn at its end, or the turn's inverse at its start."""
     if op is None or op.matrix is None:
         return np.array([0.0] + [np.inf] * (len(turns) - 1))
     unitary = op.matrix if at_end else op.matrix.conj().T  # An inverse takes the same time.
-    durations = estimate_turned_ns(unitary, op.qubits.index(qubit), np.array(turns))
+    durations = tariff.turned(unitary, op.qubits.index(qubit), np.array(turns))
     changes = durations - durations[0] + _LEAST_GAIN_NS
     changes[0] = 0
     return changes
@@ -42,7 +44,7 @@ def choose_frames(
     ops: list[Op], forecast: Forecast, leads: Mapping[tuple[Op, int], np.ndarray]
 ) -> list[Op]:
     """``leads[block, qubit]`` is a gate with which that block starts, and so a frame to try."""
-    total = forecast.total_ns(ops)
+    total, tariff = forecast.total_ns(ops), forecast.tariff
     result: list[Op] = []
     last: dict[int, int] = {}
     free: dict[int, float] = {}
@@ -60,13 +62,13 @@ def choose_frames(
         arrival, turns = free.get(qubit, 0.0), [*_TURNS, *extra]
         gap = total - tail - arrival if op is None else start - arrival
         slack = slack_of.get(last.get(qubit, -1), 0)
-        ending = _changes(before, qubit, turns, at_end=True) * weight(slack)
-        starting = _changes(op, qubit, turns, at_end=False) * weight(total - start - tail)
+        ending = _changes(tariff, before, qubit, turns, at_end=True) * weight(slack)
+        starting = _changes(tariff, op, qubit, turns, at_end=False) * weight(total - start - tail)
         costs = ending[:, None] + starting
         first, second = 0, 0
         for a, b in zip(*np.unravel_index(np.argsort(costs, axis=None), costs.shape), strict=True):
             joint = turns[b] @ turns[a].conj().T
-            if costs[a, b] >= 0 or a == b or estimate_ns(joint) <= gap - _SPARE_GAP_NS:
+            if costs[a, b] >= 0 or a == b or tariff.price(joint) <= gap - _SPARE_GAP_NS:
                 first, second = (a, b) if costs[a, b] < 0 else (0, 0)
                 break
         if first and before is not None:

@@ -17,6 +17,7 @@ from qiskit_epoc.planning.drafts import Drafts, Rewrite
 from qiskit_epoc.planning.flow import couples_in_bodies, swaps_back
 from qiskit_epoc.planning.forecast import Forecast, depth
 from qiskit_epoc.planning.merge import merge_neighbours, merge_wide
+from qiskit_epoc.planning.overlap import Overlap, overlap_for
 from qiskit_epoc.planning.regions import Region
 from qiskit_epoc.planning.regroup import QUICK, Effort, Planner, Routed
 from qiskit_epoc.planning.router import Freedom
@@ -58,6 +59,7 @@ class Recipe:
     max_qubits: int = 3
     critical_effort: int = 1
     flexible: bool = False
+    overlap: Overlap | None = None
 
 
 LEVELS = (
@@ -307,4 +309,5 @@ def recipe_for(context: Context, level: int, *, may_move: bool, may_place: bool)
         may_place=may_move and may_place,
         max_qubits=planned_width(context, widest_block(context, recipe.max_qubits)),
         flexible=context.settings.partial == "flexible",
+        overlap=overlap_for(context, level),
     )

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.estimate import estimate_ns
+from qiskit_epoc.control.estimate import Tariff
 from qiskit_epoc.planning.kernels.state import MAX_GROUP, TICKS_PER_NS, Program
 
 # Inside a block, a gate adds about this share of the time that it takes alone.
 _SHARE_IN_BLOCK = 0.65
+_NEGLIGIBLE_ANGLE, _FAINT_ANGLE = 0.005, 0.08  # Below the first, a pulse can leave the gate out.
+_X_BASIS = np.kron([[1, 1], [1, -1]], [[1, 1], [1, -1]]) / 2
+_STRENGTHENING = _X_BASIS @ np.diag(np.exp(1j * _FAINT_ANGLE * np.array([1, -1, -1, 1]))) @ _X_BASIS
 
 
 class Step(NamedTuple):
@@ -94,7 +97,17 @@ def _tails(
     return tails, afters
 
 
-def encode(steps: Sequence[Step], wires: int) -> Encoded:
+def _as_priced(matrix: np.ndarray) -> np.ndarray:
+    """A faint XX rotation is nearly free between neighbours, but across a third qubit it takes as
+    long as a strong one. The networks see that only in a stronger one.
+    """
+    phases = np.einsum("ij,jk,ik->i", _X_BASIS, matrix, _X_BASIS)
+    angle = abs(np.angle(phases[0] * phases[3] * (phases[1] * phases[2]).conj())) / 2
+    is_faint = np.abs(phases).min() > 1 - 1e-9 and _NEGLIGIBLE_ANGLE < angle < _FAINT_ANGLE
+    return _STRENGTHENING @ matrix if is_faint else matrix
+
+
+def encode(steps: Sequence[Step], wires: int, tariff: Tariff) -> Encoded:
     chains, op_steps = _chains(steps, wires)
     groups = [group for chain in chains for group in chain]
     first_groups = np.cumsum([0, *map(len, chains)]).tolist()
@@ -109,7 +122,7 @@ def encode(steps: Sequence[Step], wires: int) -> Encoded:
     def kind_and_ns(matrix: np.ndarray) -> tuple[int, float]:
         same = (np.round(matrix, 6) + 0.0).tobytes()
         if same not in known:
-            known[same] = len(known) + 1, estimate_ns(matrix)
+            known[same] = len(known) + 1, tariff.price(matrix)
         return known[same]
 
     kinds, costs = np.zeros(len(op_steps), np.int64), []
@@ -118,9 +131,9 @@ def encode(steps: Sequence[Step], wires: int) -> Encoded:
         matrix, length_ns = steps[index].matrix, steps[index].length_ns
         if matrix is not None and len(matrix) == 4:
             kinds[op], length_ns = kind_and_ns(matrix)
-            matrices[op], length_ns = matrix, length_ns * _SHARE_IN_BLOCK
+            matrices[op], length_ns = _as_priced(matrix), length_ns * _SHARE_IN_BLOCK
         elif matrix is not None:
-            length_ns = estimate_ns(matrix)
+            length_ns = tariff.price(matrix)
         costs.append(round(length_ns * TICKS_PER_NS))
     edges = np.zeros((len(groups), 2, 2, 2), complex)
     edge_kinds = np.zeros((len(groups), 2), np.int64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -17,9 +17,27 @@ from qiskit_epoc.planning.kernels.state import TICKS_PER_NS, Program
 
 _UNREACHABLE = 10_000
 _SEEDS_TRIED = 12
+_SLOWEST = 100.0  # An edge this slow is avoided all the same, and ticks stay small.
 _FREE_DISTANCE = 1.4  # A block can span one site between two wires, so that one costs less.
 # Annealing tries each pair of sites this often, and cools from the heaviest weight's scale to rest.
 _TRIES_PER_PAIR, _MAX_TRIES, _HOT, _COLD = 60, 1_000_000, 1.5, 0.03
+
+
+@lru_cache(maxsize=16)
+def edge_slowness(device: Device) -> dict[tuple[int, int], float]:
+    """The price of each edge beside the first's, where they differ. A weak coupler is slow."""
+    hamiltonian = device.hamiltonian
+    if device.figures is not None:
+        return edge_prices(hamiltonian)
+    strengths: dict[tuple[int, int], float] = {}
+    for channel in device.channels:
+        if len(channel.qubits) == 2:
+            edge = min(channel.qubits), max(channel.qubits)
+            strength = float(np.abs(hamiltonian.on_qubit_states(channel)).max())
+            strengths[edge] = max(strength, strengths.get(edge, 0.0))
+    first = strengths.get(hamiltonian.edges[0]) if strengths else None
+    differing = {edge: s for edge, s in strengths.items() if first and s and s != first}
+    return {edge: min(first / s, _SLOWEST) for edge, s in differing.items() if first}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +63,7 @@ class Region:
         """The price of each edge between two sites, beside that of the device's first."""
         site = {qubit: index for index, qubit in enumerate(self.qubits)}
         slowness = np.ones((len(site), len(site)))
-        for (a, b), factor in edge_prices(self.device.hamiltonian).items():
+        for (a, b), factor in edge_slowness(self.device).items():
             if a in site and b in site:
                 slowness[site[a], site[b]] = slowness[site[b], site[a]] = factor
         return slowness

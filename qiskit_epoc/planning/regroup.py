@@ -85,7 +85,7 @@ class Planner:
                 step._replace(wires=tuple(number.setdefault(w, len(number)) for w in step.wires))
                 for step in self._steps
             ]
-            self._courses[wires] = Course(steps, len(wires), len(number))
+            self._courses[wires] = Course(steps, len(wires), len(number), self._forecast.tariff)
         return self._courses[wires]
 
     def _starts(self, count: int) -> list[_Start]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_epoc.control.chips.prices import wide_factor
-from qiskit_epoc.control.estimate import network
+from qiskit_epoc.control.estimate import Tariff
 from qiskit_epoc.planning.kernels import beam
 from qiskit_epoc.planning.kernels.pricing import Prices, Taste
 from qiskit_epoc.planning.kernels.state import (
@@ -54,14 +54,15 @@ class Course:
     steps: Sequence[Step]
     qubits: int
     wires: int
+    tariff: Tariff
 
     @cached_property
     def forward(self) -> Encoded:
-        return encode(self.steps, self.wires)
+        return encode(self.steps, self.wires, self.tariff)
 
     @cached_property
     def backward(self) -> Encoded:
-        return encode([step.inverse() for step in reversed(self.steps)], self.wires)
+        return encode([step.inverse() for step in reversed(self.steps)], self.wires, self.tariff)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +147,8 @@ class Router:
         self._rules = beam.Rules(*shape, wide_factor(region.device.hamiltonian), *allowed, 1, 2)
         keys, ticks = np.zeros(_CACHED_PRICES, np.int64), np.empty((_CACHED_PRICES, 6), np.int64)
         # One cache for each direction.
-        self._prices = [Prices(network(2), network(3), keys.copy(), ticks.copy()) for _ in range(2)]
+        networks = course.tariff.network(2), course.tariff.network(3)
+        self._prices = [Prices(*networks, keys.copy(), ticks.copy()) for _ in range(2)]
 
     def run(
         self, sites: Sequence[int], backward: bool, width: int, taste: Taste, cancelled: np.ndarray

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from itertools import chain
 
@@ -50,12 +50,17 @@ def _made_lean(tape: Tape, context: Context, ledger: Ledger) -> Tape:
 
 
 def attach_pulses(
-    tape: Tape, context: Context, ledger: Ledger, efforts: Mapping[int, int] | None = None
+    tape: Tape,
+    context: Context,
+    ledger: Ledger,
+    efforts: Mapping[int, int] | None = None,
+    shorten: Callable[[Tape], Tape] | None = None,
 ) -> Tape:
     """``tape`` with a pulse gate for every matrix. Pulses that fit the device are kept.
 
     ``efforts`` gives the solver's effort by the id of a matrix. Without it, the gates are as the
-    user's circuit has them, and mined patterns may join them first.
+    user's circuit has them, and mined patterns may join them first. ``shorten`` gets the fastest
+    pulses, before any is made lean.
     """
     if clusters := clusters_of(tape, context):
         if context.settings.patterns is not None and efforts is None:
@@ -65,7 +70,9 @@ def attach_pulses(
             )
         tape = Tape.of(widened(tape.ops(), clusters, merge=efforts is not None))
     tape = relax(tape, context, ledger, efforts or {})
-    tape = _attach(tape, context, ledger, efforts, frozenset(chain.from_iterable(clusters)))
+    tape = _attach(
+        tape, context, ledger, efforts, frozenset(chain.from_iterable(clusters)), shorten
+    )
     return as_played(tape) if ledger.is_late else tape
 
 
@@ -75,6 +82,7 @@ def _attach(
     ledger: Ledger,
     efforts: Mapping[int, int] | None,
     clustered: frozenset[int],
+    shorten: Callable[[Tape], Tape] | None = None,
 ) -> Tape:
     if efforts is None and context.settings.patterns is not None and not clustered:
         tape = context.settings.patterns.join(tape, ledger)
@@ -127,6 +135,7 @@ def _attach(
         for number, gate in zip(unbound, gates, strict=True):
             kinds[number] = Op(kinds[number].qubits, None, gate)
     tape = Tape(kinds, tape.places, pair_ids, tape.place_ids)
+    tape = shorten(tape) if shorten else tape
     if context.settings.minimize_energy and unbound:
         warnings.warn(
             "Blocks that follow their parameters keep their fastest pulses. "

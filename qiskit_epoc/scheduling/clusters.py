@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 from qiskit_epoc.circuit.gates import CompiledGate
 from qiskit_epoc.circuit.ops import Op, fuse, walk
 from qiskit_epoc.circuit.tape import Tape
-from qiskit_epoc.control.search import MAX_QUBITS, first_guess_ns
+from qiskit_epoc.control.search import MAX_BLOCK_QUBITS, first_guess_ns
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.pulse.couplings import Coupling, Disturbance, couplings_of
 from qiskit_epoc.scheduling.branches import spanning
@@ -46,9 +46,9 @@ def strong_pairs(device: Device) -> list[Coupling]:
 
 def planned_width(context: Context, width: int) -> int:
     """How wide a block may be planned, so that it has room left for its qubits' clusters."""
-    crowded = context.device.num_qubits > widest_block(context, MAX_QUBITS)
+    crowded = context.device.num_qubits > widest_block(context, MAX_BLOCK_QUBITS)
     clusters = _components(strong_pairs(context.device))
-    fitting = (len(cluster) < widest_block(context, MAX_QUBITS) for cluster in clusters)
+    fitting = (len(cluster) < widest_block(context, MAX_BLOCK_QUBITS) for cluster in clusters)
     return 2 if crowded and any(fitting) else width
 
 
@@ -70,7 +70,9 @@ def _needed(ops: list[Op], context: Context) -> list[Group]:
     """The clusters that ``ops`` touch. A wide one sheds the qubits that are harmless at rest."""
     strong, awake = strong_pairs(context.device), used_qubits(ops)
     touched = [cluster for cluster in _components(strong) if awake.intersection(cluster)]
-    whole = [cluster for cluster in touched if len(cluster) <= widest_block(context, MAX_QUBITS)]
+    whole = [
+        cluster for cluster in touched if len(cluster) <= widest_block(context, MAX_BLOCK_QUBITS)
+    ]
     awake = awake.union(*whole)
     while True:
         acting = [
@@ -99,7 +101,7 @@ def _sorted_out(tape: Tape, context: Context) -> tuple[list[Group], list[Group]]
     cluster_of = {qubit: cluster for cluster in clusters for qubit in cluster}
     places = {op.qubits for op in walk(ops) if op.matrix is not None}
     spans = {*clusters, *(_span(p, cluster_of) for p in places if cluster_of.keys() & p)}
-    too_wide = [span for span in spans if len(span) > widest_block(context, MAX_QUBITS)]
+    too_wide = [span for span in spans if len(span) > widest_block(context, MAX_BLOCK_QUBITS)]
     lost = {qubit for span in too_wide for qubit in span}
     return [cluster for cluster in clusters if lost.isdisjoint(cluster)], too_wide
 
@@ -113,10 +115,11 @@ def remedy(tape: Tape, context: Context) -> str:
     """What can be done about the static couplings that the circuit's blocks leave out."""
     spans = [sorted(span) for span in _sorted_out(tape, context)[1]]
     widest = max([[], *spans], key=len)
-    if len(widest) > MAX_QUBITS:
+    if len(widest) > MAX_BLOCK_QUBITS:
         return (
             f"Strong couplings join {len(widest)} qubits, from qubit {widest[0]} on, and a pulse "
-            f"spans at most {MAX_QUBITS}. Use fewer qubits, or a device with tunable couplers."
+            f"spans at most {MAX_BLOCK_QUBITS}. Use fewer qubits, or a device with tunable "
+            "couplers."
         )
     if widest:
         return f"The qubits {widest} need one block: raise max_block_qubits to {len(widest)}."

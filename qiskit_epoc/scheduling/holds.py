@@ -36,6 +36,13 @@ def _earliest(ops: Sequence[Op], lengths: np.ndarray) -> np.ndarray:
     return np.array(starts)
 
 
+def time_ranges(ops: list[Op], context: Context) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each operation's length, and its earliest and latest start, with holds taking no time."""
+    lengths = _lengths(ops, context)
+    earliest, tails = _earliest(ops, lengths), _earliest(ops[::-1], lengths[::-1])[::-1] + lengths
+    return lengths, earliest, tails.max(initial=0) - tails
+
+
 def _has_holds(tape: Tape, context: Context) -> bool:
     return context.device.figures is None and any(op.scope is not None for op in tape.kinds)
 
@@ -45,8 +52,7 @@ def around_holds(tape: Tape, context: Context) -> Tape:
     if not _has_holds(tape, context):
         return tape
     ops = tape.ops()
-    lengths = _lengths(ops, context)
-    earliest, latest = _earliest(ops, lengths), -_earliest(ops[::-1], lengths[::-1])[::-1] - lengths
+    lengths, earliest, latest = time_ranges(ops, context)
     orders = (
         np.lexsort((np.arange(len(ops)), np.sign(lengths) * (1 - 2 * share), at + share * lengths))
         for at in (earliest, latest)

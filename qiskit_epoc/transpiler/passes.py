@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
@@ -16,6 +17,7 @@ from qiskit_epoc.circuit.gates import CompiledGate
 from qiskit_epoc.circuit.greedy import greedy_blocks
 from qiskit_epoc.circuit.parameters import is_ahead
 from qiskit_epoc.circuit.tape import Tape
+from qiskit_epoc.planning.overlap import overlapped
 from qiskit_epoc.planning.pipeline import Pipeline, Recipe, recipe_for
 from qiskit_epoc.planning.plan_cache import remembered
 from qiskit_epoc.planning.unroute import Moves
@@ -121,7 +123,12 @@ class RunPipeline(TransformationPass):
         if not self._solve:
             return 0, blocks, moves
         ledger = Ledger(stages=pipeline.stages, is_ahead=is_ahead(source))
-        tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts)
+        shorten = None
+        if recipe.overlap and not ledger.is_ahead:  # Unbound angles leave the timing open.
+            shorten = partial(
+                overlapped, context=self._target, ledger=ledger, effort=recipe.overlap
+            )
+        tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts, shorten)
         tape = paused(tape, self._target)
         blocks, samples = tape.ops(), start_times(tape, self._target)[1]
         pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
