@@ -26,6 +26,8 @@ EXCHANGE_UNIT_NS = 3.2  # On the transmon. Its SWAP then costs about what gmon's
 _EXCHANGE_RAMP, _EXCHANGE_TIME_SCALE = 5 / EXCHANGE_UNIT_NS, 10 / EXCHANGE_UNIT_NS
 # The shortest pulse, a CX and a SWAP on each fitted device, by whether it has exchange couplers.
 _FITTED = {False: (0.05, CX_NS, SWAP_NS), True: tuple(ns / EXCHANGE_UNIT_NS for ns in (8, 24, 24))}
+# A search picks the blocks that are priced too low, and this network's error is the largest.
+_CHOSEN_TRIPLE = 1.3
 _LEAST_SHARE = 0.2  # Where the least length hides the gates' own, this much is taken to be theirs.
 
 
@@ -47,7 +49,7 @@ def network(qubits: int, exchange: bool = False, overhead: float = 0.0) -> Netwo
     with files(__package__).joinpath("estimator.npz").open("rb") as file, np.load(file) as stored:
         names = (f"{part}_{qubits}_{depth}" for depth in range(3) for part in ("weights", "bias"))
         arrays = [stored["exchange_" * exchange + name].astype(np.float32) for name in names]
-    arrays[-1] += overhead
+    arrays[-1] += overhead + _CHOSEN_TRIPLE * (exchange and qubits == 3)
     return Network._make([*arrays, _permuted_features(qubits)])
 
 

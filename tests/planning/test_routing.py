@@ -53,7 +53,7 @@ def test_toffolis_stay_whole():
 
 
 @pytest.mark.parametrize(
-    ("width", "level", "widest"), [(2, 2, 2), (None, 2, 3), (None, 3, 4), (4, 1, 4)]
+    ("width", "level", "widest"), [(2, 2, 2), (3, 2, 3), (None, 1, 3), (None, 2, 4), (4, 1, 4)]
 )
 def test_block_width(width, level, widest):
     backend = EpocBackend(Device.gmon(CouplingMap.from_grid(2, 2)), max_block_qubits=width)
