@@ -15,6 +15,7 @@ from qiskit_epoc.device.model import LocalModel
 
 _RACE_INFIDELITY, _NEAR_INFIDELITY = 0.04, 0.004
 _FIRST_SHARE = 0.72  # Of the duration to beat. Attempts that start too short find better valleys.
+_GENTLE_SHARE = 0.96  # Failing those, the present pulses stay in their own valley.
 _SHAKE = 0.1  # Noise on the present pulses, which wakes the channels that they leave silent.
 _SETTLED = 0.995  # An attempt slides until its promise falls less than this.
 _GROWTH, _LEAST_GROWTH, _LEAST_GROWTH_RISE = 0.6, 0.004, 1.6  # As in the search for the shortest.
@@ -95,11 +96,11 @@ def _race(window: Window, cancelled: np.ndarray) -> _Ragged:
     return _settle(field[0], _RACE_INFIDELITY)
 
 
-def _squeeze(window: Window, cancelled: np.ndarray) -> _Ragged:
-    """The pulses that are there, made faster."""
+def _squeeze(window: Window, share: float, cancelled: np.ndarray) -> _Ragged:
+    """The pulses that are there, played in a ``share`` of their time and mended."""
     problem = Problem(window.model, window.target, window.goal, cancelled)
     attempt = _Ragged(window, Attempt.from_samples(problem, window.amplitudes))
-    attempt.stretch(_FIRST_SHARE * attempt.duration_ns)
+    attempt.stretch(share * attempt.duration_ns)
     attempt.knots += _SHAKE * np.random.default_rng(window.seed).normal(size=attempt.knots.shape)
     attempt.stretch(attempt.duration_ns)
     attempt.improve(_RACE_INFIDELITY / 4, 6)
@@ -124,8 +125,8 @@ def _finish(attempt: _Ragged, window: Window, most: int) -> Solution | None:
 def shorten(window: Window, cancelled: np.ndarray) -> Solution | None:
     """A pulse of fewer samples whose outline is the window's, scaled, if one is found."""
     best, most = None, window.samples
-    field = _race(window, cancelled), _squeeze(window, cancelled)
+    field = _race(window, cancelled), _squeeze(window, _FIRST_SHARE, cancelled)
     for attempt in sorted(field, key=lambda attempt: attempt.promise):
         if attempt.promise * window.samples < most and (found := _finish(attempt, window, most)):
             best, most = found, len(found.amplitudes)
-    return best
+    return best or _finish(_squeeze(window, _GENTLE_SHARE, cancelled), window, most)

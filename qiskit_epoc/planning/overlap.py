@@ -37,7 +37,8 @@ class Overlap(NamedTuple):
     work_share: float  # and what it may for each unit that its distinct blocks took.
 
 
-_LEVELS = {2: Overlap((4, 4), 2, 1500, 2.0), 3: Overlap((4, 4, 5, 4), 4, 60_000, 10.0)}
+# By default windows take about as long as the blocks did. Level 3 has room for a few wide ones.
+_LEVELS = {2: Overlap((4,), 2, 2500, 3.0), 3: Overlap((4, 4, 5), 4, 20_000, 10.0)}
 
 
 def _work(qubits: int, samples: int) -> float:

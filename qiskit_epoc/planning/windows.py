@@ -17,7 +17,7 @@ from qiskit_epoc.circuit.ops import Op
 
 # In the time of a CX: the idle time that a window takes in at either end, the longest wait between
 # its blocks, the least time for which all its qubits are there, and its greatest length.
-_MARGIN, _MOST_WAIT, _LEAST_CORE, _LONGEST = 0.8, 0.7, 0.15, 7.0
+_MARGIN, _MOST_WAIT, _LEAST_CORE, _LONGEST = 1.4, 0.7, 0.15, 7.0
 
 
 @dataclass(eq=False)
