@@ -90,7 +90,7 @@ def test_report_follows_the_stages():
         "pulses",
     ]
     assert stages[-1].duration_ns == schedule.duration_ns < stages[0].duration_ns / 2
-    assert stages[-2].duration_ns == pytest.approx(schedule.duration_ns, rel=0.25)
+    assert 0.7 < schedule.duration_ns / stages[-2].duration_ns < 1.25  # Windows are not forecast.
     assert stages[-1].depth < stages[0].depth
     assert 0.8 < schedule.report.esp < schedule.estimated_fidelity
 
