@@ -23,6 +23,7 @@ NUDGE = 1e-4  # Of full amplitude, for derivatives.
 # A direction is left out if using all the room below full amplitude turns it by less, in rad.
 _LEAST_TURN = 0.05
 _LINEAR_TURN = 0.5  # Beyond it, a correction no longer does what its slope says.
+_STRAIGHTENINGS = 2
 _FRAME_WEIGHT = 10.0  # Turning a frame costs no amplitude, so it is preferred.
 
 
@@ -123,12 +124,20 @@ class Corrections:
         spanned = np.linalg.svd(inside, compute_uv=False) if len(inside) else ()
         return max(0, size**2 - 1 - int(np.sum(np.greater(spanned, 0.5))))
 
+    def _change(self, angles: np.ndarray) -> np.ndarray:
+        """What reaches ``angles`` on the model. Left bent, exploration would shift the peak."""
+        asked, axes = angles, self._in_rad(self.slopes)
+        for _ in range(_STRAIGHTENINGS):
+            moved = NUDGE * slope(self.outcome, self._outcome(asked @ self._moves))
+            asked = asked + angles - axes @ self._in_rad(moved[None])[0]
+        return np.asarray(asked @ self._moves)
+
     def amplitudes(self, angles: np.ndarray) -> np.ndarray:
-        return self._changed(angles @ self._moves)[0]
+        return self._changed(self._change(angles))[0]
 
     def pulse(self, angles: np.ndarray) -> Pulse:
         """Its infidelity and leakage are still those of the start."""
-        amplitudes, turns = self._changed(angles @ self._moves)
+        amplitudes, turns = self._changed(self._change(angles))
         model = self.start.model
         return replace(
             self.start,
@@ -138,7 +147,7 @@ class Corrections:
 
     def assessed(self, angles: np.ndarray) -> Pulse:
         """With its infidelity and leakage on the model, at its own virtual Z angles."""
-        inside, leaked = np.split(self._outcome(angles @ self._moves), [len(self._target)])
+        inside, leaked = np.split(self._outcome(self._change(angles)), [len(self._target)])
         return replace(
             self.pulse(angles),
             infidelity=infidelity(self._target, inside),
