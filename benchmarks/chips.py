@@ -18,21 +18,21 @@ from qiskit_epoc.pulse.events import Play
 from qiskit_epoc.simulation.chip import ChipState
 
 import common
-from common import compile_epoc, geometric_mean, print_header, print_row, timed
+from common import compile_epoc, cpu_timed, geometric_mean, print_header, print_row
 from whole_chip import TUNABLE, WholeChip
 
 INPUTS = 4  # Random ones, on which the whole chip is evolved.
 
 
 def compiled_for(device, circuit, **options):
-    """From an empty library: the seconds, the circuit and its schedule."""
+    """From an empty library: the CPU seconds, the circuit and its schedule."""
     backend = EpocBackend(device)
 
     def work():
         compiled = compile_epoc(circuit, backend, **options)
         return compiled, backend.schedule(compiled)
 
-    seconds, found = timed(work)
+    seconds, found = cpu_timed(work)
     return seconds, *found
 
 
@@ -95,7 +95,7 @@ def ibm_table(name, level, circuits, plot):
     device, rows, bars = Device.from_hamiltonian(ibm), [], []
     print(f"\n{name.title()}, level {level}\n")
     print_header(
-        "Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Error", "on 5 levels", "Estimate", "s"
+        "Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Error", "on 5 levels", "Estimate", "CPU s"
     )
     for circuit in circuits:
         gates_ns, listed = calibrated(circuit, ibm)
@@ -122,7 +122,7 @@ def couplers_table(circuits):
     device, cz = Device.chip(**TUNABLE), QuantumCircuit(3, name="cz")
     cz.cz(0, 1)
     print("\nTunable couplers\n")
-    print_header("Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Error", "Estimate", "s")
+    print_header("Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Error", "Estimate", "CPU s")
     plain = EpocBackend(device)
     for circuit in (cz, *circuits):
         options = (
@@ -156,7 +156,7 @@ def drifted(figures, seed):
 def spreads_table():
     plain, circuit = Device.from_hamiltonian(fake_backend("manila")), ising_step(3)
     print("\nAn Ising step on eight drifted Manilas\n")
-    print_header("Spreads", "ns", "Mean error", "Worst error", "s")
+    print_header("Spreads", "ns", "Mean error", "Worst error", "CPU s")
     for device in (plain, replace(plain, amplitude_spread=0.01, detuning_spread_ghz=1e-4)):
         seconds, *found = compiled_for(device, circuit)
         errors = [true_error(drifted(plain.figures, seed), circuit, *found) for seed in range(8)]
@@ -168,7 +168,9 @@ def scale_table():
         ibm = fake_backend("sherbrooke")
         device = Device.from_hamiltonian(ibm)
     print("\nIsing steps on Sherbrooke, level 1\n")
-    print_header("Qubits", "Gates (ns)", "Pulses (ns)", "Estimated fidelity", "s", "s per block")
+    print_header(
+        "Qubits", "Gates (ns)", "Pulses (ns)", "Estimated fidelity", "CPU s", "s per block"
+    )
     for qubits in (10, 20, 40):
         circuit = ising_step(qubits)
         seconds, compiled, schedule = compiled_for(device, circuit, optimization_level=1)
