@@ -1,7 +1,10 @@
 """Schedule lengths with and without from_ground_state, and how right the outcomes are."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector, hellinger_fidelity
 
 from qiskit_epoc import Device, EpocBackend
@@ -10,6 +13,7 @@ import common
 from common import cpu_timed, geometric_mean, print_header, print_row
 
 SHOTS = 200_000
+CHIP_CIRCUITS = 6
 
 
 def compiled_for(circuit, **options):
@@ -18,7 +22,7 @@ def compiled_for(circuit, **options):
     return backend, backend.schedule(common.compile_epoc(circuit, backend))
 
 
-def agreement(circuit: QuantumCircuit, backend, schedule):
+def agreement(circuit, backend, schedule):
     """The classical fidelity of simulated counts to the exact distribution."""
     job = backend.run(schedule, shots=SHOTS, memory=False, seed_simulator=1)
     return hellinger_fidelity(job.result().get_counts(), Statevector(circuit).probabilities_dict())
@@ -28,10 +32,7 @@ def is_classical(circuit):
     return np.isclose(Statevector(circuit).probabilities().max(), 1)
 
 
-def main():
-    data = common.data_folder(__doc__).parse_args().data
-    circuits = common.epoc_circuits(data) + common.qasmbench_circuits(data)
-    common.print_machine()
+def on_gmon(circuits):
     compiled_for(circuits[0], from_ground_state=True)  # Loads the kernels.
     print_header(
         "Circuit", "Outcomes", "Exact (ns)", "From ground (ns)", "Times shorter",
@@ -39,10 +40,8 @@ def main():
     )  # fmt: skip
     rows = []
     for circuit in circuits:
-        measured, kind = (
-            circuit.measure_all(inplace=False),
-            "one" if is_classical(circuit) else "many",
-        )
+        measured = circuit.measure_all(inplace=False)
+        kind = "one" if is_classical(circuit) else "many"
         exact_s, (_, exact) = cpu_timed(compiled_for, measured)
         seconds, (backend, short) = cpu_timed(compiled_for, measured, from_ground_state=True)
         unmeasured = compiled_for(circuit, from_ground_state=True)[1]
@@ -59,6 +58,36 @@ def main():
     for kinds in (("one",), ("many",), ("one", "many")):
         chosen = [figures for kind, *figures in rows if kind in kinds]
         print_row(" or ".join(kinds), len(chosen), *map(geometric_mean, zip(*chosen, strict=True)))
+
+
+def on_a_chip():
+    device = Device.load(Path(__file__).parents[1] / "examples" / "chip.toml")
+    print_header(
+        "Seed", "Exact (ns)", "From ground (ns)", "Estimated fidelity", "Fidelity of counts"
+    )
+    ratios = []
+    for seed in range(CHIP_CIRCUITS):
+        circuit = random_circuit(3, 6, max_operands=2, seed=seed)
+        measured, lengths = circuit.measure_all(inplace=False), []
+        for option in (False, True):
+            backend = EpocBackend(replace(device, measure_ns=0), from_ground_state=option)
+            schedule = backend.schedule(
+                common.compile_epoc(measured, backend, optimization_level=1)
+            )
+            lengths.append(schedule.duration_ns)
+        ratios.append(lengths[0] / lengths[1])
+        print_row(
+            seed, *lengths, schedule.estimated_fidelity, agreement(circuit, backend, schedule)
+        )
+    print(f"\nGeometric mean: {geometric_mean(ratios):.2f}")
+
+
+def main():
+    data = common.data_folder(__doc__).parse_args().data
+    common.print_machine()
+    on_gmon(common.epoc_circuits(data) + common.qasmbench_circuits(data))
+    print()
+    on_a_chip()
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from qiskit_epoc.library.keys import Key, unpack
 from qiskit_epoc.library.similarity import MAX_DISTANCE, ROOT, distances, spanning_parents
 from qiskit_epoc.library.store import SHORTEST, Store
 from qiskit_epoc.library.workers import run_all
+from qiskit_epoc.support.errors import UnreachableTargetError
 
 # A pulse this much longer than predicted has probably found the wrong valley.
 _DISAPPOINTING = 1.3
@@ -82,11 +83,18 @@ def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: in
 
 def solve(need: Need, cancelled: np.ndarray) -> Solution:
     with search.naming(*need.gate):
-        return _solve(need, cancelled)
+        key = need.key
+        problem = Problem(key.model, key.target, need.goal, cancelled, leeway=key.leeway)
+        try:
+            return _solve(need, problem)
+        except UnreachableTargetError:
+            if key.leeway is None:
+                raise
+        exact = _solve(need, replace(problem, leeway=None))
+        return problem.assess(exact.amplitudes, "fell back to the exact pulse: no other was found")
 
 
-def _solve(need: Need, cancelled: np.ndarray) -> Solution:
-    problem = Problem(need.key.model, need.key.target, need.goal, cancelled, leeway=need.key.leeway)
+def _solve(need: Need, problem: Problem) -> Solution:
     if isinstance(problem.model, ChipModel):
         about: dict[str, Any] = {"samples": need.samples, "start": need.start, "turns": need.turns}
         return chip_search.solve(problem, need.key.seed, max(need.effort, 1), **about)

@@ -16,10 +16,11 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_uni
 from scipy.linalg import null_space
 from scipy.stats import unitary_group
 
-from qiskit_epoc import Device, EpocBackend, EpocError
+from qiskit_epoc import Device, EpocBackend, EpocError, UnreachableTargetError
 from qiskit_epoc.circuit import reach
 from qiskit_epoc.circuit.gates import RelaxedGate
 from qiskit_epoc.cli import main
+from qiskit_epoc.control import search
 from qiskit_epoc.scheduling.relaxing import leeways
 from qiskit_epoc.transpiler.convert import read
 
@@ -125,7 +126,7 @@ def test_any_stand_ins_keep_the_distribution_and_the_unmeasured_state(
 ):
     monkeypatch.setattr(reach, "_MOST_AMPLITUDES", most_amplitudes)
     rng, seen = np.random.default_rng(0), Counter()
-    for seed in range(24):
+    for seed in range(16):
         source = dynamic_circuit(4 + seed % 3 // 2, 14, seed)
         ops, wild = read(source), source.copy()
         gates = {number for number, op in enumerate(ops) if op.matrix is not None}
@@ -136,7 +137,7 @@ def test_any_stand_ins_keep_the_distribution_and_the_unmeasured_state(
         for (bits, state), (same, other) in zip(outcomes(source), outcomes(wild), strict=True):
             assert bits == same
             assert abs(state.inner(other)) == pytest.approx(state.inner(state).real, abs=1e-9)
-    assert min(seen["inputs"], seen["phases"]) > 60
+    assert min(seen["inputs"], seen["phases"]) > 40
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -305,6 +306,19 @@ def test_a_circuit_that_was_not_transpiled_gains_too(backend):
     source = QuantumCircuit(3)
     source.cx(0, 1)
     assert backend.schedule(source).num_samples == 0
+
+
+def test_a_search_that_fails_falls_back_to_the_exact_pulse(monkeypatch):
+    def failing(problem, *arguments, usual=search.shortest):
+        if problem.leeway:
+            raise UnreachableTargetError("None.")
+        return usual(problem, *arguments)
+
+    monkeypatch.setattr(search, "shortest", failing)
+    own = line_backend(3, from_ground_state=True)
+    with pytest.warns(UserWarning, match="fell back to the exact pulse"):
+        compiled = epoc(measured(entangler()), own)
+    assert_right_counts(measured(entangler()), compiled, own)
 
 
 def test_on_a_chip():

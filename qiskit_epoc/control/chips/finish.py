@@ -76,9 +76,10 @@ def finish(problem: Problem, descent: Descent, reason: str) -> Finished | None:
         sides[TALLER] = most
     for _ in range(_ROUNDS):
         is_met, is_settled = _settle(descent, own, sides, accuracy)
-        if not is_met:
-            return None
         amplitudes, errors = descent.shape.amplitudes(descent.unknowns), descent.outcome.errors
+        # What leaks from inputs that never come is no reason to give up.
+        if not is_met and not (problem.leeway and problem.accept(amplitudes, reason)):
+            return None
         target = descent.outcome.target
         if TALLER not in sides and review(model, target, amplitudes).upper_levels > most:
             sides[TALLER] = most
