@@ -1,4 +1,4 @@
-"""Deep circuits that rewriting should shorten, and the same after Qiskit's own resynthesis."""
+"""Generated circuits for the benchmarks of rewriting."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -54,6 +54,10 @@ def cnots(n, seed=0):
     for _ in range(2 * n * n):
         circuit.cx(*rng.choice(n, 2, replace=False).tolist())
     return circuit
+
+
+def deep_set():
+    return [cliffords(5), cnots(6), pauli_chain(6, count=20), pauli_chain(6, 0, 20, letters="IZ")]
 
 
 def mixed_set():

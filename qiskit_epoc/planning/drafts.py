@@ -67,6 +67,8 @@ class Drafts:
             self._gains.sort(key=lambda gain: gain[0])
 
     def finalists(self, most: int) -> list[Draft]:
-        """The drafts that deserve a full search."""
+        """The drafts that deserve a full search. Short ones are quick, so more of them get it."""
         near = [draft for ratio, draft in self._gains if ratio <= _WITHIN_REACH * self._least]
-        return ([self._first] * (self._least > _NO_RISK) + near)[:most]
+        return ([self._first] * (self._least > _NO_RISK) + near)[
+            : int(most / max(self._least, 0.5))
+        ]

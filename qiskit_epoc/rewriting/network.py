@@ -16,7 +16,7 @@ from qiskit_epoc.rewriting.kernels import network
 from qiskit_epoc.rewriting.pauli_form import Pauli, PauliForm, Tableau
 from qiskit_epoc.rewriting.turns import QUARTER, Turn, X, Y, Z
 
-_PROHIBITIVE = 100.0
+_PROHIBITIVE = 100.0  # As the cost of a gap, it outweighs whatever a move can gain.
 
 
 class Sketch(NamedTuple):

@@ -16,18 +16,22 @@ from qiskit_epoc.rewriting.partition import partition, stretches
 from qiskit_epoc.rewriting.pauli_form import pauli_form, phase_between
 from qiskit_epoc.rewriting.turns import Turn, Word, inverse, is_readable, read, write
 
+# On gmon a block on three qubits seldom outlasts four CX, and one on two qubits a CX and a half.
 FOR_PULSES = Prices(block_qubits=3, further=0.5, again=0.05, most=1.5, per_gap=0.3, length=0.25)
 FOR_GATES = Prices(block_qubits=2, further=1.0, again=1.0, most=3.0, per_gap=0.7, length=0.0)
 _MOST_ROTATIONS = 1000  # In one region. Ordering them takes the square of this.
-_WINDOW_QUBITS = 5
+_WINDOW_QUBITS = 5  # Wider than a block, and narrow enough for the search to be near the best.
+_MOST_CANDIDATES = 8
 # Ratios of rough costs.
 _PROMISING = {4: 1.4, 20: 1.0}  # What this many searches must reach, or a region gets no more.
 _WORTH_OFFERING = 0.9
 _WITHIN_REACH = 1.2  # Of the cheapest candidate.
+_A_WINDFALL = 0.45  # A region that gets this cheap saves so much solving that it can afford
+_WINDFALL_EFFORT = 4  # this many times the searches and variants.
 # By whether the search is thorough.
-_SEARCHES = {False: 100, True: 600}  # Of a region,
-_VARIANTS = {False: 2, True: 4}  # the results that it keeps,
-_CANDIDATES = {False: 3, True: 8}  # and those of a circuit.
+_SEARCHES = {False: 100, True: 400}  # Of a region,
+_VARIANTS = {False: 2, True: 3}  # and the results that it keeps.
+_PLANNED = {False: 2.0, True: 5.0}  # What all candidates may cost together, beside the input.
 _FULL_EFFORT_SIZE = 10_000  # Gates times qubits. A larger circuit gets fewer searches.
 
 _Turns = list[Turn]
@@ -99,7 +103,9 @@ class Resynthesiser:
         networks = [Network(pauli_form(way, len(gaps)), gaps) for way in (turns, inverse(turns))]
         found: dict[float, tuple[int, Sketch]] = {}
         least = np.inf
-        for number in range(searches):
+        for number in range(_WINDFALL_EFFORT * searches):
+            if number == searches and least > _A_WINDFALL * cost:
+                break
             if number in _PROMISING and least > _PROMISING[number] * cost:
                 break
             way, style = number // 2 % 2, random_style(rng, number, may_move=self.may_move)
@@ -107,7 +113,8 @@ class Resynthesiser:
                 least = min(least, own := self._cost(gates := sketch.gates(), gaps))
                 if own < _WORTH_OFFERING * cost:
                     found.setdefault(rough_cost(*gates, gaps, self.prices), (way, sketch))
-        best = [found[price] for price in sorted(found)[: _VARIANTS[self.thorough]]]
+        kept = _VARIANTS[self.thorough] * (_WINDFALL_EFFORT if least <= _A_WINDFALL * cost else 1)
+        best = [found[price] for price in sorted(found)[:kept]]
         built = [(inverse if way else list)(networks[way].turns(sketch)) for way, sketch in best]
         return [new for new in built if self._cost(self._gates(new), gaps) < _WORTH_OFFERING * cost]
 
@@ -155,8 +162,9 @@ class Resynthesiser:
                 cost = total + sum(costs) - sum(found[key].cost for key in choice)
                 by_cost.setdefault(cost, choice)
         most = min(_WORTH_OFFERING * total, _WITHIN_REACH * min(by_cost, default=0.0))
-        choices = [by_cost[cost] for cost in sorted(by_cost) if cost < most]
-        choices = choices[: _CANDIDATES[self.thorough]]
+        near = sorted(cost for cost in by_cost if cost < most)[:_MOST_CANDIDATES]
+        affordable = np.searchsorted(np.cumsum(near), _PLANNED[self.thorough] * total)
+        choices = [by_cost[cost] for cost in near[:affordable]]
         if self.may_move and self.prices.length:  # Trees need a layout of their own to look cheap.
             trees = {key: with_trees(s.word.turns, len(s.qubits)) for key, s in found.items()}
             choices.append({key: turns for key, turns in trees.items() if turns})
