@@ -1,21 +1,24 @@
 """Deep Clifford regions and Pauli chains on gmon, beside the same after Qiskit's resynthesis."""
 
-from ablation import measure, only
+from qiskit.quantum_info import Operator
 
 import common
 import deep
+from ablation import measure, only
 from common import cpu_timed, gmon_schedule, print_header, print_row
 
 
 def rustiq(n):
-    """Its circuit with the fewest two-qubit gates."""
+    """Its circuit with the fewest CX, of those that are right up to phase. Not all are."""
     options = [
         {"optimize_count": count, "resynth_clifford_method": method, "upto_phase": True}
         for count in (True, False)
         for method in (0, 1, 2)
     ]
     circuits = (deep.pauli_chain(n, **each) for each in options)
-    return min(circuits, key=lambda circuit: circuit.count_ops()["cx"])
+    wanted = Operator(deep.pauli_chain(n))
+    right = (circuit for circuit in circuits if wanted.equiv(Operator(circuit)))
+    return min(right, key=lambda circuit: circuit.count_ops()["cx"])
 
 
 def main():

@@ -32,7 +32,10 @@ _WINDFALL_EFFORT = 4  # this many times the searches and variants.
 _SEARCHES = {False: 100, True: 400}  # Of a region,
 _VARIANTS = {False: 2, True: 3}  # and the results that it keeps.
 _PLANNED = {False: 2.0, True: 5.0}  # What all candidates may cost together, beside the input.
-_FULL_EFFORT_SIZE = 10_000  # Gates times qubits. A larger circuit gets fewer searches.
+# Sizes, in gates times qubits.
+_FULL_EFFORT_SIZE = 10_000  # A larger circuit gets fewer searches.
+_PATIENCE = 20_000  # A way of cutting is given up once this much in a row has gained nothing.
+_LARGEST_REGION = 5_000_000  # One search of this takes many seconds.
 
 _Turns = list[Turn]
 
@@ -82,6 +85,7 @@ class Resynthesiser:
     thorough: bool
     may_move: bool
     _known: dict[object, list[_Turns]] = field(default_factory=dict)
+    _fruitless: int = 0
 
     def _gates(self, turns: _Turns) -> tuple[np.ndarray, np.ndarray]:
         pairs = [t for t in turns if len(t.qubits) == 2 and (t.axes or not self.may_move)]
@@ -120,13 +124,17 @@ class Resynthesiser:
 
     def _options(self, region: _Turns, gaps: np.ndarray, searches: int) -> list[_Turns]:
         qubits = sorted({qubit for turn in region for qubit in turn.qubits})
+        gates = sum(len(turn.qubits) == 2 for turn in region)
         # A pair's gates are fused in any case, and gates can only go where some close a loop.
-        if len(qubits) < 3 or sum(len(turn.qubits) == 2 for turn in region) < len(qubits):
+        if len(qubits) < 3 or gates < len(qubits):
+            return []
+        if self._fruitless > _PATIENCE or gates * len(qubits) > _LARGEST_REGION:
             return []
         number = {qubit: index for index, qubit in enumerate(qubits)}
         turns, gaps = [turn.on(number) for turn in region], gaps[np.ix_(qubits, qubits)]
         if (same := (*turns, gaps.tobytes())) not in self._known:
             self._known[same] = self._search(turns, np.ascontiguousarray(gaps), searches)
+            self._fruitless = 0 if self._known[same] else self._fruitless + gates * len(qubits)
         return [[turn.on(qubits) for turn in turns] for turns in self._known[same]]
 
     def _variants(self, stretch: _Stretch, cut: str, searches: int) -> list[_Turns]:
@@ -155,6 +163,7 @@ class Resynthesiser:
         searches = max(2, int(_SEARCHES[self.thorough] * min(1, _FULL_EFFORT_SIZE / (size + 1))))
         total, by_cost = sum(stretch.cost for stretch in found.values()), {}
         for cut in CUTS:
+            self._fruitless = 0
             variants = {key: self._variants(s, cut, searches) for key, s in found.items()}
             for rank in range(max(map(len, variants.values()), default=0)):
                 choice = {key: new[rank % len(new)] for key, new in variants.items() if new}
