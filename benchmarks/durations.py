@@ -1,6 +1,9 @@
 """Schedule lengths on gmon grids, against gate by gate and against the papers."""
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CDKMRippleCarryAdder, quantum_volume
+from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import CouplingMap
 
 import common
@@ -15,16 +18,62 @@ FULL_GRAPE_NS = {
 
 
 def against_gates(circuits):
-    print_header("Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Estimated fidelity", "Seconds")
+    print_header("Circuit", "Gates (ns)", "Pulses (ns)", "Ratio", "Estimated fidelity", "CPU s")
     ratios = []
     for circuit in circuits:
-        seconds, schedule = timed(gmon_schedule, circuit)
+        seconds, schedule = common.cpu_timed(gmon_schedule, circuit)
         gates_ns, pulses_ns = common.gate_by_gate_ns(circuit), schedule.duration_ns
         ratios.append(gates_ns / pulses_ns)
         print_row(
             circuit.name, gates_ns, pulses_ns, ratios[-1], schedule.estimated_fidelity, seconds
         )
     print(f"\nGeometric mean: {geometric_mean(ratios):.2f}\n")
+
+
+def w_state(count):
+    circuit = QuantumCircuit(count)
+    circuit.x(0)
+    for qubit in range(count - 1):
+        circuit.cry(2 * np.arccos((1 / (count - qubit)) ** 0.5), qubit, qubit + 1)
+        circuit.cx(qubit + 1, qubit)
+    return circuit
+
+
+def larger_circuits():
+    print_header("Circuit", "Pulses (ns)", "Estimated fidelity", "CPU s")
+    for name, circuit in {
+        "QFT": synth_qft_full(16),
+        "Ripple adder": CDKMRippleCarryAdder(9).decompose(),
+        "Quantum volume": quantum_volume(16, seed=1),
+        "W state": w_state(20),
+    }.items():
+        seconds, schedule = common.cpu_timed(gmon_schedule, circuit)
+        print_row(name, schedule.duration_ns, schedule.estimated_fidelity, seconds)
+    print()
+
+
+def measured_halfway(source, conditional):
+    circuit = QuantumCircuit(source.num_qubits, 1)
+    for index, item in enumerate(source.data):
+        if index == len(source.data) // 2:
+            circuit.measure(1, 0)
+            if conditional:
+                with circuit.if_test((0, 1)):
+                    circuit.x(1)
+        circuit.append(item.operation, [source.find_bit(qubit).index for qubit in item.qubits])
+    return circuit
+
+
+def conditional_gate(data):
+    print_header("Circuit", "Without (ns)", "With a conditional X (ns)", "Beyond its own time (%)")
+    for name in ("qaoa_n6", "pea_n5", "qpe_n9", "adder_n10"):
+        source = unitary_part(data / "qasmbench" / f"{name}.qasm")
+        plain, branched = (
+            gmon_schedule(measured_halfway(source, each)).duration_ns for each in (False, True)
+        )
+        beyond = (branched - common.PUBLISHED_NS["rx"]) / plain - 1
+        print_row(name, plain, branched, 100 * beyond)
+    print()
 
 
 def against_routed(data):
@@ -63,6 +112,8 @@ def main():
     gmon_schedule(common.epoc_circuits(arguments.data)[0])  # Loads the kernels.
     against_gates(common.epoc_circuits(arguments.data))
     against_gates(common.qasmbench_circuits(arguments.data))
+    larger_circuits()
+    conditional_gate(arguments.data)
     against_routed(arguments.data)
     if not arguments.skip_level_3:
         against_full_grape(arguments.data)
