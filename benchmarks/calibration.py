@@ -127,7 +127,7 @@ def coverage(seeds):
 def stray_couplings():
     sheet = manila()
     print_header("Coupling of 0 and 2 (MHz)", "Misfit", "Warning")
-    for mhz in (2, 0.5, 0.2, 0.05):
+    for mhz in (2, 0.5, 0.1):
         true = shifted(sheet, np.random.default_rng(0))
         true["coupling_ghz"][0, 2] = mhz / 1000
         report = learn(Device.chip(**sheet), HiddenChip(true, 0), 0)[0].report
