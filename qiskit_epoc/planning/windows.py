@@ -124,8 +124,8 @@ def choose_windows(
             others = (k for k in after[earlier] if k not in both.members)
             yield from (join(both, group_of[other]) for other in others)
 
-    for *_, earlier, later in sorted(links):
-        for group in filter(None, options(earlier, later)):
+    for *_, first, second in sorted(links):
+        for group in filter(None, options(first, second)):
             if group.core[1] - group.core[0] >= _LEAST_CORE * cx_samples:
                 group_of.update(dict.fromkeys(group.members, group))
                 break
