@@ -38,6 +38,7 @@ from qiskit_epoc.support import checks
 from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.support.files import StrPath
 from qiskit_epoc.transpiler.convert import read_bound
+from qiskit_epoc.transpiler.layout import input_qubits
 from qiskit_epoc.transpiler.target import EpocTarget
 
 MAX_SHOTS = 100_000_000
@@ -207,7 +208,8 @@ class EpocBackend(BackendV2):
             )
         tape = read_bound(circuit)
         warn_of_new_pulses(tape, self._supply)
-        return replace(build_schedule(tape, self.target), registers=registers_of(circuit))
+        schedule = build_schedule(tape, self.target, input_qubits(circuit))
+        return replace(schedule, registers=registers_of(circuit))
 
     def run(self, run_input: Runnable | Iterable[Runnable], **options: Any) -> EpocJob:
         """Evolve the ground state under the scheduled samples, and measure it.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -132,11 +133,14 @@ def _warn_of_static_couplings(schedule: Schedule, tape: Tape, context: Context) 
         )
 
 
-def build_schedule(tape: Tape, context: Context) -> Schedule:
-    """The schedule of operations on physical qubits. Gates that lack a pulse get one."""
+def build_schedule(tape: Tape, context: Context, inputs: Sequence[int]) -> Schedule:
+    """The schedule of operations on physical qubits. Gates that lack a pulse get one.
+
+    ``inputs`` are the qubits on which the circuit's own start, with or without gates.
+    """
     tape = around_holds(attach_pulses(tape, context, Ledger(is_late=True)), context)
     if context.device.figures is not None:
-        return build_on_chip(tape.ops(), context, _report(tape, context))
+        return build_on_chip(tape.ops(), context, _report(tape, context), inputs)
     schedule = _assemble(tape, context, drifting_qubits(tape, context), {}, _report(tape, context))
     if context.device.hamiltonian.static_couplings:
         _warn_of_static_couplings(schedule, tape, context)

@@ -16,6 +16,7 @@ from qiskit.transpiler.preset_passmanagers.builtin_plugins import DefaultInitPas
 from qiskit_epoc.scheduling.assemble import build_schedule
 from qiskit_epoc.scheduling.idling import own_start_times
 from qiskit_epoc.transpiler.convert import read_bound, read_tape
+from qiskit_epoc.transpiler.layout import input_qubits
 from qiskit_epoc.transpiler.screening import ScreenGates
 
 
@@ -47,7 +48,7 @@ def _timing_pulses(stock: Callable[..., Any], ours: type) -> Callable[..., Any]:
         if self.num_parameters:
             samples = own_start_times(read_tape(self), context)[1]
         else:
-            samples = build_schedule(read_bound(self), context).num_samples
+            samples = build_schedule(read_bound(self), context, input_qubits(self)).num_samples
         as_long = QuantumCircuit(1)
         as_long.delay(samples, 0)
         return stock(as_long, target, *args, **kwargs)

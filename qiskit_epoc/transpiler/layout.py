@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qiskit.circuit import QuantumCircuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Layout
 
@@ -24,6 +25,13 @@ def update_layout(properties: Any, dag: DAGCircuit, moves: Moves) -> None:
     properties["final_layout"] = Layout(
         {qubits[starts[wire]]: ends[last_wires[final[bit]]] for wire, bit in enumerate(qubits)}
     )
+
+
+def input_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The qubits on which the user's own start. Any others were added by the transpiler."""
+    if circuit.layout is None:
+        return list(range(circuit.num_qubits))
+    return list(circuit.layout.initial_index_layout(filter_ancillas=True))
 
 
 def wire_names(properties: Any, dag: DAGCircuit) -> list[int]:

@@ -84,6 +84,14 @@ def test_echoes_cancel_the_zz_of_idle_pairs(backend):
     assert 2 <= labels(backend.schedule(compiled)).count("echo") <= 4
 
 
+def test_a_qubit_without_gates_keeps_its_state(backend):
+    circuit = QuantumCircuit(3)
+    circuit.h(1)
+    circuit.delay(2000, 1)
+    true, estimate = errors(circuit, transpile(circuit, backend, **IN_PLACE), backend)
+    assert true < min(1e-3, 2 * estimate)
+
+
 def test_a_lone_qubit_is_left_to_idle(backend):
     circuit = QuantumCircuit(1)
     circuit.x(0)

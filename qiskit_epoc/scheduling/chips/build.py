@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -128,11 +128,16 @@ class _Builder:
 class _Circuit:
     """What all the bodies of a circuit share."""
 
-    def __init__(self, ops: list[Op], context: Context, progress: Any) -> None:
+    def __init__(
+        self, ops: list[Op], context: Context, inputs: Sequence[int], progress: Any
+    ) -> None:
         acting = [op for op in walk(ops) if op.scope is None and op.name not in _WAITS]
         self.context, self.progress = context, progress
-        self.pulses = Pulses(context.supply, (qubit for op in acting for qubit in op.qubits))
         self.measures = any(op.name == "measure" for op in acting)
+        used = {qubit for op in acting for qubit in op.qubits}
+        # In a job, a qubit without a gate stays in |0⟩. An operator must keep any state of it.
+        is_job = self.measures or context.settings.from_ground_state
+        self.pulses = Pulses(context.supply, used if is_job else used.union(inputs))
         self.variables: Variables = {}
         self._joined = sorted({qubit for op in acting if len(op.qubits) > 1 for qubit in op.qubits})
 
@@ -195,10 +200,12 @@ def _warn_of_neighbours(budget: Budget, pulses: Pulses) -> None:
             return
 
 
-def build_on_chip(ops: list[Op], context: Context, report: Report) -> Schedule:
+def build_on_chip(
+    ops: list[Op], context: Context, report: Report, inputs: Sequence[int]
+) -> Schedule:
     blocks = sum(op.matrix is not None and len(op.qubits) > 1 for op in walk(ops))
     with progress_bar(blocks, "Solving for the frames") as progress:
-        circuit = _Circuit(ops, context, progress)
+        circuit = _Circuit(ops, context, inputs, progress)
         built = _Builder(circuit, dict.fromkeys(circuit.pulses.zz, 0.0), is_whole=True).run(ops)
     schedule, budget = circuit.schedule(built.line.events, built.end), built.line.budget
     _warn_of_neighbours(budget, circuit.pulses)
