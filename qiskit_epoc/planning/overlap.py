@@ -23,6 +23,7 @@ from qiskit_epoc.pulse.report import Ledger
 from qiskit_epoc.scheduling.context import Context
 from qiskit_epoc.scheduling.holds import time_ranges
 from qiskit_epoc.scheduling.pieces import can_cut, rectangles
+from qiskit_epoc.scheduling.relaxing import leeways
 
 _SLACK_SHARE = 0.12  # Windows seldom gain more, so one with this share of slack never matters.
 _WORK = {2: 0.4, 3: 1.0, 4: 3.0, 5: 50.0}  # What a sample costs to solve, by number of qubits.
@@ -136,6 +137,8 @@ def _round(
                 timed.update(dict.fromkeys(group.members, (0, [])))
                 timed[group.members[0]] = sum(group.core), pieces
     result = [op for _, part in sorted(timed.values(), key=lambda each: each[0]) for op in part]
+    if context.settings.from_ground_state and leeways(result, set(), context.supply):
+        return ops, allowance  # The pieces would hide what a relaxed gate relies on.
     lengths, earliest, _ = time_ranges(result, context)
     return result if (earliest + lengths).max() < total else ops, allowance
 
@@ -147,11 +150,11 @@ def _cx_samples(context: Context) -> int:
 def overlap_for(context: Context, level: int) -> Overlap | None:
     """The level's effort within the user's limit on blocks, or nothing where windows cannot serve.
 
-    They need the built-in solver, and they would hide from ``from_ground_state`` what it relies on.
+    They need the built-in solver.
     """
     wanted, settings = _LEVELS.get(level), context.settings
     is_own = context.supply.optimizer == DEFAULT
-    if wanted is None or settings.from_ground_state or not (is_own and can_cut(context.device)):
+    if wanted is None or not (is_own and can_cut(context.device)):
         return None
     most = settings.max_block_qubits or MAX_QUBITS
     return wanted._replace(widths=tuple(min(width, most) for width in wanted.widths))

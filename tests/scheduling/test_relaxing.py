@@ -162,6 +162,12 @@ def test_unmeasured_circuits_prepare_their_state_as_well_as_estimated(backend, s
     assert 0 < error <= 1 - schedule.estimated_fidelity + 1e-9 < 1e-3
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_windows_between_relaxed_gates_keep_the_counts(seed):
+    own, source = line_backend(6, from_ground_state=True), measured(random_gates(6, 24, seed))
+    assert_right_counts(source, epoc(source, own), own)
+
+
 def entangler(angle=0.7):
     circuit = QuantumCircuit(3)
     circuit.ry(angle, 0)
