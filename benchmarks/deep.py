@@ -56,19 +56,6 @@ def cnots(n, seed=0):
     return circuit
 
 
-def patches(n, kind):
-    """Pauli chains on four qubits each, or a Clifford region, between generic gates."""
-    circuit = QuantumCircuit(n, name=f"{kind}_patches_{n}")
-    for step in range(2):
-        circuit &= library.quantum_volume(n, depth=4, seed=step)
-        if kind == "clifford":
-            circuit &= _random_clifford_gates(n, 2 * n, np.random.default_rng(step))
-        for first in range(0, n - 3, 4) if kind == "pauli" else ():
-            chain = pauli_chain(4, step * n + first, count=8)
-            circuit.compose(chain, range(first, first + 4), inplace=True)
-    return circuit
-
-
 def deep_set():
     return [cliffords(5), cnots(6), pauli_chain(6, count=20), pauli_chain(6, 0, 20, letters="IZ")]
 

@@ -78,7 +78,7 @@ def with_trees(turns: list[Turn], width: int) -> list[Turn] | None:
 
     for turn in _in_one_frame(turns, width):
         is_spoke = len(turn.axes) == 2 and turn.quarters is not None and turn.quarters % 2
-        fan = []
+        fan: list[Turn] = []
         for hub, leaf in (turn.qubits, turn.qubits[::-1]) if is_spoke else ():
             joined = open_on.get(hub)
             if not fan and joined and joined is not open_on.get(leaf):

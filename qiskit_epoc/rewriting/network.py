@@ -95,13 +95,15 @@ class Network:
         """The sketch as a circuit, equal to the form up to phase."""
         done, turns, plain = Tableau(len(self._gaps)), [], Tableau(1)
         for index, a, axis_a, b, axis_b in sketch.steps.tolist():
-            where = ((a,), (axis_a,)) if b < 0 else ((a, b), (axis_a, axis_b))
+            qubits, axes = ((a,), (axis_a,)) if b < 0 else ((a, b), (axis_a, axis_b))
             if index == network.MOVE:
-                turns.append(Turn(*where, QUARTER, 1))
+                turns.append(Turn(qubits, axes, QUARTER, 1))
                 done.append(turns[-1])
             else:
                 pauli, angle = self._rotations[index]
-                turns.append(Turn(*where, angle if done.pull(*where) == pauli else -angle, None))
+                turns.append(
+                    Turn(qubits, axes, angle if done.pull(qubits, axes) == pauli else -angle, None)
+                )
         places = np.argmax(sketch.images > 0, axis=0).tolist()
         for qubit, place in enumerate(places):
             images, code = [], int(sketch.images[place, qubit])

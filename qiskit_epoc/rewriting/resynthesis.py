@@ -161,7 +161,8 @@ class Resynthesiser:
         """New turns for some of the stretches, in each way that is worth a plan."""
         size = sum(len(s.qubits) * len(self._gates(s.word.turns)[0]) for s in found.values())
         searches = max(2, int(_SEARCHES[self.thorough] * min(1, _FULL_EFFORT_SIZE / (size + 1))))
-        total, by_cost = sum(stretch.cost for stretch in found.values()), {}
+        total = sum(stretch.cost for stretch in found.values())
+        by_cost: dict[float, dict[int, _Turns]] = {}
         for cut in CUTS:
             self._fruitless = 0
             variants = {key: self._variants(s, cut, searches) for key, s in found.items()}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XXPlusYYGate
+from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap
 from scipy.spatial.transform import Rotation
 
@@ -125,3 +126,16 @@ def test_a_long_fan_becomes_a_tree(monkeypatch):
     with_tree = duration_ns()
     only(monkeypatch)
     assert with_tree < 0.8 * duration_ns()
+
+
+def test_a_rewritten_branch_puts_its_qubits_back():
+    region, backend = deep_gates("cnot", 4, seed=4), line_backend(4)
+    source = QuantumCircuit(4, 5)
+    source.x([0, 2])
+    source.measure(0, 4)
+    with source.if_test((4, 1)):
+        source.compose(region, inplace=True)
+    source.measure(range(4), range(4))
+    (bits,) = Statevector.from_label("0101").evolve(region).probabilities_dict(decimals=6)
+    counts = backend.run(epoc(source, backend), shots=50, seed_simulator=1).result().get_counts()
+    assert counts.get("1" + bits, 0) > 45
