@@ -127,6 +127,7 @@ class WholeChip:
             int(np.ceil(dt_ns * widest / MOST_TURN)),
             (self.basis @ inputs).astype(complex),
         )
+        states /= np.linalg.norm(states, axis=0)  # Runge–Kutta lets the norm drift by 1e-4.
         turns = self.bits @ beats[: figures.num_qubits] * len(silence) * dt_ns
         return np.exp(1j * turns)[:, None] * (self.basis.T @ states)
 

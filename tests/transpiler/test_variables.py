@@ -183,7 +183,7 @@ def test_a_float_is_refused_by_name(backend):
         backend.schedule(epoc(circuit, backend))
 
 
-def test_a_schedule_with_stores_draws_and_refuses_export(backend):
+def test_a_schedule_with_stores_draws_and_exports(backend):
     pytest.importorskip("oqpy")
     circuit, c = empty()
     circuit.x(0)
@@ -191,5 +191,4 @@ def test_a_schedule_with_stores_draws_and_refuses_export(backend):
     schedule = backend.schedule(epoc(circuit, backend))
     assert schedule.draw().axes
     assert schedule.estimated_fidelity > 0.999
-    with pytest.raises(EpocError, match=r"schedule\.save"):
-        schedule.to_openpulse()
+    assert "c[1] = " in schedule.to_openpulse()
