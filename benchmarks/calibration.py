@@ -6,10 +6,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
 import runpy
+import sys
 import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 from hidden_chip import MISREAD, HiddenChip, shifted
@@ -19,19 +22,9 @@ from qiskit.quantum_info import Operator, Statevector, random_unitary
 from qiskit_epoc import Device, EpocBackend, learn_device
 
 from common import compile_epoc, cpu_timed, print_header, print_machine, print_row
+from whole_chip import TUNABLE
 
 MAX_SHOTS = 2_000_000
-# Three qubits with tunable couplers between them, with figures near Sung et al., PRX 11, 021058.
-COUPLERS = {
-    "num_qubits": 3,
-    "frequency_ghz": [4.16, 4.00, 4.11, 5.45, 5.40],
-    "anharmonicity_ghz": [-0.22, -0.21, -0.215, -0.09, -0.09],
-    "coupling_ghz": {(0, 1): 0.005, (1, 2): 0.005}
-    | {(0, 3): 0.0725, (1, 3): 0.0715, (1, 4): 0.0715, (2, 4): 0.0725},
-    "rabi_ghz": dict.fromkeys(range(3), 0.05),
-    "flux_ghz": {0: 0.3, 1: 0.3, 2: 0.3, 3: 1.3, 4: 1.3},
-    "dt_ns": 0.5,
-}
 
 
 def manila(count=3):
@@ -193,7 +186,7 @@ PARTS = {
     "stray": stray_couplings,
     "drift": drift,
     # Its experiments put two quanta in the chip, and their drives reach two further.
-    "couplers": lambda: fidelities(COUPLERS, 1, most_quanta=4, sources=circuits()[:1]),
+    "couplers": lambda: fidelities(TUNABLE, 1, most_quanta=4, sources=circuits()[:1]),
     "qibolab-fixed": lambda: qibolab("fixed_frequency"),
     "qibolab-flux": lambda: qibolab("flux_tuned"),
 }
