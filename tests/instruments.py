@@ -6,12 +6,11 @@ import os
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Operator
 
 from qiskit_epoc import Pulse, Schedule
 from qiskit_epoc.pulse.events import Play
 
-from reference import epoc, infidelity, lowering, trotter
+from reference import epoc, expected_unitary, infidelity, lowering, trotter
 
 STEP_NS = 1 / 120
 _names = itertools.count()
@@ -27,7 +26,8 @@ def bell(backend):
     source.barrier()
     source.rz(0.9, 1)
     source.sx(1)
-    return Operator(source).data, backend.schedule(epoc(source, backend, initial_layout=[0, 1]))
+    compiled = epoc(source, backend, initial_layout=[0, 1])
+    return expected_unitary(source, compiled), backend.schedule(compiled)
 
 
 def layered_trotter(backend, samples):

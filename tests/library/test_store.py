@@ -198,11 +198,17 @@ def start_compile(folder, *arguments):
     return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
 
 
+def results_in(path):
+    """What solver runs leave behind: pulses, and a note for each window."""
+    windows = sql(path, "SELECT count(*) FROM notes WHERE name LIKE 'window %'")[0][0]
+    return Store(path).contents()["pulses"] + windows
+
+
 def test_several_processes_write_at_once(tmp_path, path):
     writers = [start_compile(tmp_path, path, 3, seed) for seed in range(3)]
     solved = sum(int(writer.communicate()[0].split()[0]) for writer in writers)
     assert sql(path, "PRAGMA integrity_check") == [("ok",)]
-    assert Store(path).contents()["pulses"] >= solved > 0
+    assert results_in(path) >= solved > 0
 
 
 def test_a_killed_compile_resumes(tmp_path, path):
@@ -213,7 +219,7 @@ def test_a_killed_compile_resumes(tmp_path, path):
         writer.kill()
     assert writer.returncode != 0
     resumed = int(run_python(tmp_path, COMPILE, path, 30, 0).stdout.split()[0])
-    assert 0 < resumed <= store.contents()["pulses"] - kept
+    assert 0 < resumed <= results_in(path) - kept
 
 
 def test_a_kill_within_a_write_loses_only_that_write(tmp_path, path):

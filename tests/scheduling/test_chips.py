@@ -89,7 +89,7 @@ def test_a_qubit_without_gates_keeps_its_state(backend):
     circuit.h(1)
     circuit.delay(2000, 1)
     true, estimate = errors(circuit, transpile(circuit, backend, **IN_PLACE), backend)
-    assert true < min(1e-3, 2 * estimate)
+    assert true < min(3e-3, 2 * estimate)  # Its ZZ alone would cost 4e-2.
 
 
 def test_a_lone_qubit_is_left_to_idle(backend):

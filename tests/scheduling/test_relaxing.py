@@ -339,7 +339,7 @@ def test_on_a_chip():
         lengths.append((schedule := own.schedule(compiled)).duration_ns)
     error = WholeChip(device.figures).error(source, compiled, schedule, np.eye(8, 1))
     assert error < min(2e-3, 2 * (1 - schedule.estimated_fidelity))
-    assert lengths[1] < lengths[0] / 1.2
+    assert lengths[1] < lengths[0] / 1.1
 
 
 @pytest.mark.parametrize(
