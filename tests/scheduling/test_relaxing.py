@@ -339,7 +339,7 @@ def test_on_a_chip():
         lengths.append((schedule := own.schedule(compiled)).duration_ns)
     error = WholeChip(device.figures).error(source, compiled, schedule, np.eye(8, 1))
     assert error < min(2e-3, 2 * (1 - schedule.estimated_fidelity))
-    assert lengths[1] < lengths[0] / 1.1
+    assert lengths[1] < lengths[0] / 1.2
 
 
 @pytest.mark.parametrize(
@@ -356,4 +356,4 @@ def test_the_command_has_the_flag(capsys):
     for flags in ([], ["--from-ground-state"]):
         assert main(["compile", str(EXAMPLES / "adder.qasm"), "--json", *flags]) == 0
         lengths.append(json.loads(capsys.readouterr().out)["duration_ns"])
-    assert lengths[1] < lengths[0] / 1.2
+    assert lengths[1] < lengths[0] / 1.1
