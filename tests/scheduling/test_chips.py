@@ -217,6 +217,8 @@ def test_a_schedule_is_saved_pickled_and_drawn(backend, tmp_path):
 @pytest.mark.parametrize("name", ["chip_schedule_v2.zip", "chip_schedule_v2.pickle"])
 def test_the_stored_schedule_for_a_chip_still_plays(name):
     path, circuit = SAMPLES / name, QuantumCircuit(3)
+    if path.suffix == ".pickle":
+        pytest.importorskip("numpy._core.multiarray")  # NumPy 1.26.0 cannot read NumPy 2's pickles.
     schedule = Schedule.load(path) if path.suffix == ".zip" else pickle.loads(path.read_bytes())
     circuit.cx(0, 1)
     circuit.h(2)

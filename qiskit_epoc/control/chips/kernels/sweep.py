@@ -33,7 +33,6 @@ class System(NamedTuple):
     """
 
     ladders: np.ndarray  # Rows of: drive, flux or -1, length, table, first fibre, end of fibres.
-    tables: np.ndarray  # By ladder, power from the highest, and row.
     powers: int
     fibres: np.ndarray
     carrier_turns: np.ndarray  # What each drive's carrier adds to its phase in a tick.
@@ -48,6 +47,9 @@ class System(NamedTuple):
     kick_order: int
     ticks_per_step: int
     ticks_per_sample: int
+    # By ladder, power from the highest, and row. It sets the precision, and comes last because
+    # Numba 0.60 does not tell long tuples apart by their first fields.
+    tables: np.ndarray
 
 
 class Lines(NamedTuple):
