@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import sys
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, registry
+from numba.core.compiler_lock import global_compiler_lock
 
 from qiskit_epoc.support.kernel_cache import cache_for
+from qiskit_epoc.support.lowering import KernelCompiler, RoutineCompiler
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OBJECTS_PER_COLLECTION = 500_000
 
 
 class _CompileNotice(event.Listener):
@@ -41,24 +48,53 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
 
 
+class _Kernel(registry.CPUDispatcher):
+    """Python calls its machine code. Another kernel calls it as a routine."""
+
+    @cached_property
+    def _as_routine(self) -> Any:
+        return routine(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._as_routine)
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, _seldom_collecting():
+            return super().compile(sig)
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Compiling makes millions of objects, and looking for garbage among them takes a tenth."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_COLLECTION), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls: it is cached on disk and releases the GIL."""
     # Numba watches only the function's own file, and would keep stale copies of its callees.
     function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    options = {"nopython": True, "nogil": True, **_OPTIONS}
+    compiled = _Kernel(function, targetoptions=options, pipeline_class=KernelCompiler)
     compiled._cache = cache_for(function)  # noqa: SLF001 - Numba has no other way to choose one.
     return compiled
 
 
-def routine(function: Callable[..., Any]) -> Any:
+def routine(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return numba.njit(
+        pipeline_class=RoutineCompiler, no_cpython_wrapper=True, **_OPTIONS, **options
+    )(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a routine of a hot loop. It counts no references, so it must make no array."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return numba.njit(_nrt=False, forceinline=True, **options)(function)
+    return routine(function, _nrt=False, forceinline=True)
 
 
 @routine
