@@ -17,7 +17,7 @@ from qiskit_epoc.scheduling.assemble import build_schedule
 from qiskit_epoc.scheduling.idling import own_start_times
 from qiskit_epoc.transpiler.convert import read_bound, read_tape
 from qiskit_epoc.transpiler.layout import input_qubits
-from qiskit_epoc.transpiler.screening import ScreenGates
+from qiskit_epoc.transpiler.screening import LOSES_CIRCUITS, ScreenGates
 
 
 def _screening_first(stock: Callable[..., Any], ours: type) -> Callable[..., Any]:
@@ -28,7 +28,9 @@ def _screening_first(stock: Callable[..., Any], ours: type) -> Callable[..., Any
         config = pass_manager_config
         stage = stock(self, config, optimization_level)
         if isinstance(config.target, ours) or config.optimization_method == "epoc":
-            return PassManager([ScreenGates(rename=False)]) + (stage or PassManager())
+            is_at_risk = LOSES_CIRCUITS and config.unitary_synthesis_method == "default"
+            screen = ScreenGates(rename=False, define_wide=is_at_risk)
+            return PassManager([screen]) + (stage or PassManager())
         return stage
 
     return pass_manager

@@ -10,6 +10,7 @@ import copy
 from typing import Any
 
 import numpy as np
+import qiskit
 from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, Instruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.dagcircuit import DAGCircuit
@@ -26,6 +27,8 @@ _STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
 _WIDE_NAMES = ("ccx", "ccz", "cswap", "rccx")
 # Qiskit's two-qubit decomposition wants 1e-13, also of a product of several gates.
 _EXACT = 1e-14
+# These replace the whole circuit by a matrix on three qubits or more. qiskit-dynamics needs 1.3.0.
+LOSES_CIRCUITS = qiskit.__version__ in ("1.3.0", "1.3.1")
 
 
 def polished(name: str, matrix: np.ndarray, num_qubits: int) -> np.ndarray:
@@ -40,11 +43,12 @@ def polished(name: str, matrix: np.ndarray, num_qubits: int) -> np.ndarray:
 class Screen:
     """Polishes matrices, and counts gates as they unfold.
 
-    With ``rename``, users' gates that have a standard name get another.
+    With ``rename``, users' gates that have a standard name get another. With ``define_wide``,
+    a matrix on three qubits or more becomes a gate with the same definition.
     """
 
-    def __init__(self, *, rename: bool = True) -> None:
-        self._gates, self._rename = 0, rename
+    def __init__(self, *, rename: bool = True, define_wide: bool = False) -> None:
+        self._gates, self._rename, self._define_wide = 0, rename, define_wide
 
     def count(self, gates: int) -> None:
         self._gates += gates
@@ -62,6 +66,9 @@ class Screen:
             if (matrix := polished("A matrix gate", given, operation.num_qubits)) is not given:
                 operation = copy.copy(operation)
                 operation.params, operation.definition = [matrix], None
+            if self._define_wide and operation.num_qubits > 2:
+                body, operation = operation.definition, Gate("matrix", operation.num_qubits, [])
+                operation.definition = body
         elif isinstance(operation, AnnotatedOperation):
             if (base := self.operation(operation.base_op, depth + 1)) is not operation.base_op:
                 return AnnotatedOperation(base, operation.modifiers)
@@ -100,12 +107,12 @@ def _is_defined_by_user(operation: Any) -> bool:
 
 
 class ScreenGates(TransformationPass):
-    def __init__(self, *, rename: bool = True) -> None:
+    def __init__(self, *, rename: bool = True, define_wide: bool = False) -> None:
         super().__init__()
-        self._rename = rename
+        self._rename, self._define_wide = rename, define_wide
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        screen = Screen(rename=self._rename)
+        screen = Screen(rename=self._rename, define_wide=self._define_wide)
         screen.count(len(nodes := dag.op_nodes()))
         for node in (node for node in nodes if not node.is_standard_gate()):
             if (changed := screen.operation(given := node.op)) is not given:

@@ -255,3 +255,15 @@ def test_threads_share_a_backend_and_its_library(tmp_path):
         results = list(pool.map(lambda c: epoc(c, backend, qubits_initially_zero=False), circuits))
     for circuit, compiled in zip(circuits, results, strict=True):
         assert pulse_fidelity(circuit, compiled, backend) > 0.995
+
+
+@pytest.mark.parametrize("level", [0, 2])
+def test_gates_around_a_wide_matrix_are_kept(level):
+    """Qiskit 1.3.0 by itself drops them."""
+    circuit = QuantumCircuit(3)
+    circuit.h(0)
+    circuit.unitary(np.diag([1, 1, 1, 1, 1, 1, 1, 1j]), [2, 0, 1])
+    circuit.cx(0, 1)
+    backend = line_backend(3)
+    compiled = transpile(circuit, backend, optimization_level=level, seed_transpiler=1)
+    assert infidelity(expected_unitary(circuit, compiled), Operator(compiled).data) < 1e-9
