@@ -20,6 +20,8 @@ from families import FAMILIES
 
 # Pulse calculation at 10 qubits, from the paper's Table III, in µs.
 PAPER_US = {"bv": 120, "ghz": 300, "hs": 280, "qft": 550, "vqc": 940}
+PERIOD_SHOTS = 500_000  # Enough to end a period of the cache.
+WARM_CASES = "Gates cached", "Job recurs", "New ending"
 PRESETS = {"gmon": Device.gmon, "transmon": Device.transmon}
 
 
@@ -62,11 +64,18 @@ def calibration_table():
             print_row(preset, name, *errors, errors[0] / errors[2])
 
 
-def fetch_seconds(controller, schedule):
-    """The host's time for the stage that the cache replaces, at best of five."""
-    _, encoder, pipeline = controller._prepared(schedule.device)
-    gate_list = encoder.encode(schedule.events)
-    return min(timed(pipeline.fetch, gate_list)[0] for _ in range(5))
+def host_ms(uncached, cached, backend, compiled):
+    """A whole synthesis, at best of five: with no cache, and then each of ``WARM_CASES``."""
+    other_basis = compiled.copy()
+    other_basis.barrier()
+    other_basis.h(range(compiled.num_qubits))
+    schedule, again, longer = map(backend.schedule, (compiled, compiled, other_basis))
+    rounds = []
+    for _ in range(5):
+        cached.synthesize(schedule, shots=PERIOD_SHOTS)  # L1 learns its gates. Sequences go.
+        jobs = (uncached, schedule), (cached, schedule), (cached, again), (cached, longer)
+        rounds.append([timed(controller.synthesize, job)[0] for controller, job in jobs])
+    return 1e3 * np.min(rounds, axis=0)
 
 
 def cache_table(preset, plot):
@@ -87,30 +96,21 @@ def cache_table(preset, plot):
 
     print_header(
         "Circuit", "Qubits", "Hits", "L1 hits, refreshed", "Modelled fetch (µs)", "Paper (µs)",
-        "Modelled total (µs)", "Duration saved", "Host speed-up: fetch", "All stages",
+        "Modelled total (µs)", "Duration saved", "No cache (ms)",
+        *(f"{case} (ms)" for case in WARM_CASES),
     )  # fmt: skip
     (uncached, _), (shortening, _) = (
         backend_with(l1_bytes=0, l2_bytes=0),
         backend_with(max_overlap_error=1e-3),
     )
-    schedules, ratios = {}, []
+    schedules, times = {}, []
     for name, qubits in ((name, qubits) for name in PAPER_US for qubits in (5, 10, 15, 18)):
         cached, backend = backend_with()
-        schedule = schedules[name] = backend.schedule(
-            transpile(FAMILIES[name](qubits), backend, seed_transpiler=1)
-        )
-        first = cached.synthesize(schedule, shots=500_000).report
-        totals = [
-            min(timed(c.synthesize, schedule)[0] for _ in range(3)) for c in (uncached, cached)
-        ]
-        later = cached.synthesize(schedule).report
+        compiled = transpile(FAMILIES[name](qubits), backend, seed_transpiler=1)
+        schedule = schedules[name] = backend.schedule(compiled)
+        first, later = (cached.synthesize(schedule, shots=PERIOD_SHOTS).report for _ in range(2))
+        times.append(host_ms(uncached, cached, backend, compiled))
         saved = shortening.synthesize(schedule).report["overlap_saved_ns"] / schedule.duration_ns
-        ratios.append(
-            (
-                fetch_seconds(uncached, schedule) / fetch_seconds(cached, schedule),
-                totals[0] / totals[1],
-            )
-        )
         in_l1 = later["l1_hits"] / (later["l1_hits"] + later["l2_hits"] + later["misses"])
         latencies = (
             first["modelled_cycles"][1] / CLOCK_MHZ,
@@ -124,13 +124,13 @@ def cache_table(preset, plot):
             f"{in_l1:.0%}",
             *latencies,
             f"{saved:.1%}",
-            *ratios[-1],
+            *times[-1],
         )
-    print(
-        "\nGeometric means of host time: fetch {:.1f}, all stages {:.2f}".format(
-            *map(geometric_mean, zip(*ratios, strict=True))
-        )
-    )
+    print()
+    print_header("Host time", "Geometric mean (ms)", "Speed-up", "Least", "Most")
+    for case, column in zip(("No cache", *WARM_CASES), np.transpose(times), strict=True):
+        ratios = np.array(times)[:, 0] / column
+        print_row(case, geometric_mean(column), geometric_mean(ratios), min(ratios), max(ratios))
     if plot:
         sizes = np.geomspace(2e3, 4e6, 9).astype(int)
         controllers = [

@@ -12,7 +12,7 @@ import numpy as np
 
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.fpga.cycles import stage_cycles
-from qiskit_epoc.fpga.gate_list import WORD_BITS, Encoder
+from qiskit_epoc.fpga.gate_list import WORD_BITS
 from qiskit_epoc.fpga.lines import Lines
 from qiskit_epoc.fpga.overlap import overlapped
 from qiskit_epoc.fpga.pipeline import Calibration, Pipeline
@@ -55,6 +55,15 @@ def _with_carriers_delayed(schedule: Schedule, samples: int) -> Schedule:
 
 def _lines_of(wiring: Wiring, measured: Wiring | None, device: Device) -> Lines:
     return Lines(wiring, device) if measured is None else Lines(measured, device, wiring)
+
+
+def _are_alike(one: Device, other: Device) -> bool:
+    """The fingerprint leaves out the channels' names and order, which the wires go by."""
+    return one is other or (
+        one.hamiltonian.fingerprint == other.hamiltonian.fingerprint
+        and one.hamiltonian.carriers_ghz == other.hamiltonian.carriers_ghz
+        and [c.name for c in one.channels] == [c.name for c in other.channels]
+    )
 
 
 class Controller:
@@ -129,7 +138,7 @@ class Controller:
             if self._device is not None:
                 _lines_of(wiring, measured, self._device)
             self._wiring, self._measured, self._since_refresh_s = wiring, measured, 0.0
-            self._parts: tuple[Lines, Encoder, Pipeline] | None = None
+            self._parts: Pipeline | None = None
 
     @property
     def wiring(self) -> Wiring:
@@ -160,18 +169,17 @@ class Controller:
         with self._lock:
             self._device, self._known, self._parts = device, known, None
 
-    def _prepared(self, device: Device) -> tuple[Lines, Encoder, Pipeline]:
-        if self._device and self._device.hamiltonian.fingerprint != device.hamiltonian.fingerprint:
-            self._known, self._parts = tuple, None
-        if self._parts is None:
-            self._device, lines = device, _lines_of(self._wiring, self._measured, device)
-            encoder = Encoder(device, lines, self._bus_bits)
-            pipeline = Pipeline(lines, self._calibrate, self._sizes)
-            pipeline.cache.fill(
-                encoder.gate(lines.index[n], row) for n, row in self._known() if row.any()
-            )
-            self._parts = lines, encoder, pipeline
-        return self._parts
+    def _prepared(self, device: Device) -> Pipeline:
+        """All that is cached lives in the pipeline, and goes with it."""
+        with self._lock:
+            if self._device and not _are_alike(self._device, device):
+                self._known, self._parts = tuple, None
+            if self._parts is None:
+                self._device, lines = device, _lines_of(self._wiring, self._measured, device)
+                pipeline = Pipeline(device, lines, self._calibrate, self._bus_bits, self._sizes)
+                pipeline.cache.fill(self._known())
+                self._parts = pipeline
+            return self._parts
 
     def synthesize(self, schedule: Schedule, *, shots: int = 1) -> Synthesis:
         """The DAC codes for a schedule without branches. ``shots`` advance the simulated time."""
@@ -187,8 +195,7 @@ class Controller:
             schedule, error = overlapped(schedule, self._budget)
         figures = {"overlap_saved_ns": before_ns - schedule.duration_ns, "overlap_error": error}
         schedule = self._padded(schedule)
-        plays = [event for event in schedule.events if isinstance(event, Play)]
-        result = self._synthesize(schedule, plays, schedule.num_samples, figures)
+        result = self._synthesize(schedule, None, schedule.num_samples, figures)
         self._pass_time(schedule, checks.integer("shots", shots, 1))
         return result
 
@@ -202,11 +209,11 @@ class Controller:
 
     def _padded(self, schedule: Schedule) -> Schedule:
         """With room before the first pulse, and between the last and the final measurements."""
-        with self._lock:
-            margin = self._prepared(schedule.device)[0].margin
-        final = np.array([isinstance(event, Marker | Store) for event in schedule.events], bool)
-        final = np.logical_and.accumulate(final[::-1])[::-1]
-        starts = schedule.starts + margin * (1 + final)
+        margin = self._prepared(schedule.device).lines.margin
+        starts, final = schedule.starts + margin, len(schedule.starts)
+        while final and isinstance(schedule.templates[schedule.indices[final - 1]], Marker | Store):
+            final -= 1
+        starts[final:] += margin
         padded = replace(schedule, starts=starts, num_samples=schedule.num_samples + 2 * margin)
         return _with_carriers_delayed(padded, margin) if schedule.carriers_ghz else padded
 
@@ -215,33 +222,36 @@ class Controller:
             self._since_refresh_s += shots * (schedule.duration_ns * 1e-9 + REPETITION_DELAY_S)
             if self._since_refresh_s >= self._refresh_s:
                 self._since_refresh_s %= self._refresh_s
-                self._prepared(schedule.device)[2].cache.refresh()
+                self._prepared(schedule.device).refresh()
 
     def _synthesize(
-        self, schedule: Schedule, plays: Sequence[Play], samples: int, figures: dict[str, Any]
+        self,
+        schedule: Schedule,
+        plays: Sequence[Play] | None,
+        samples: int,
+        figures: dict[str, Any],
     ) -> Synthesis:
-        with self._lock:
-            lines, encoder, pipeline = self._prepared(schedule.device)
-            fetched = pipeline.fetch(gate_list := encoder.encode(plays))
-        traffic, layers = fetched.traffic(gate_list), gate_list.layers
-        samples = max(samples, *(play.start + play.pulse.num_samples for play in plays), 1)
+        """Of ``plays``, which are one history of a schedule that branches, or else of it all."""
+        pipeline = self._prepared(schedule.device)
+        lines, encoder = pipeline.lines, pipeline.encoder
+        job = encoder.of_schedule(schedule) if plays is None else encoder.of_plays(plays)
+        samples = max(samples, *(play.start + play.pulse.num_samples for play in plays or ()), 1)
         if samples * len(lines.names) > MAX_RENDERED_SAMPLES // 8:
             raise EpocError(
                 f"{samples:,} samples on {len(lines.names)} channels are too many to synthesize. "
                 "Shorten the delays, or use a device with fewer channels."
             )
-        ideal, codes, clipped = pipeline.assemble(gate_list, fetched.segments, samples)
+        codes, clipped, traffic = pipeline.run(job, samples)
         if clipped:
             warnings.warn(
                 f"{clipped} samples exceed the DACs' range and are clipped. Compile on a backend "
                 "with this controller, or lower the device's max_amplitude.",
                 stacklevel=3,
             )
-        cycles = stage_cycles(
-            traffic, self._bus_bits, samples * (len(lines.names) + sum(lines.paired))
-        )
-        counted = {"clipped_samples": clipped, "modelled_cycles": cycles, "layers": layers}
-        return Synthesis(schedule, lines, ideal, codes, traffic, figures | counted)
+        calibrated = (samples - traffic.reused_samples) * len(lines.dacs)
+        cycles = stage_cycles(traffic, self._bus_bits, calibrated)
+        counted = {"clipped_samples": clipped, "modelled_cycles": cycles, "layers": job.layers}
+        return Synthesis(schedule, lines, job, codes, traffic, figures | counted)
 
     def connect(
         self, schedule: Schedule, shots: int

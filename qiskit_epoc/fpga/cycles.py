@@ -25,6 +25,7 @@ class Traffic:
     miss_samples: int = 0
     lookups: int = 0
     windows: int = 0
+    reused_samples: int = 0  # How far into the schedule the codes are those of a kept sequence.
 
     @property
     def hit_rate(self) -> float:

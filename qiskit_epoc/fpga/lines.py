@@ -13,6 +13,7 @@ import scipy  # Its signal module takes a second to import, and loads on first u
 from scipy.sparse import csr_array
 
 from qiskit_epoc.device.device import Device
+from qiskit_epoc.export.lines import line_samples, quadrature_sign
 from qiskit_epoc.fpga.wiring import MAX_DISTORTIONS, Wire, Wiring, is_xy, no_stable_inverse
 from qiskit_epoc.support.errors import EpocError
 
@@ -50,6 +51,7 @@ class Lines:
     """Calibrated for ``wiring``. The signals pass through ``actual``, if those wires differ."""
 
     _actual: Lines | None = None
+    _q_signs: list[int] | None = None
 
     def __init__(self, wiring: Wiring, device: Device, actual: Wiring | None = None) -> None:
         if not device.channels:
@@ -62,6 +64,8 @@ class Lines:
         self._cycles = np.array([carriers.get(name, 0.0) * device.dt_ns for name in self.names])
         self._check_names()
         self.dtype = complex if any(self.paired) else float
+        # Each DAC's line, and whether it plays Q.
+        self.dacs = np.array([(k, q) for k, two in enumerate(self.paired) for q in range(1 + two)])
         wires = [wiring.wires.get(name, Wire()) for name in self.names]
         self.filters = [
             distortion_filter(n, w, device.dt_ns) for n, w in zip(self.names, wires, strict=True)
@@ -77,15 +81,15 @@ class Lines:
             (np.abs(shifts).max() + 1) / device.granularity
         )
         self._mixing = csr_array(wiring.mixing(self.names))
-        unmixing = np.linalg.inv(self._mixing.toarray())
-        self._cancelling = unmixing - np.eye(len(wires))
+        self.unmixing = np.linalg.inv(self._mixing.toarray())
+        self._cancelling = self.unmixing - np.eye(len(wires))
         self.top_code = 2 ** (wiring.dac_bits - 1) - 1
         # The sum of the magnitudes of each inverse filter's impulse response, at most.
         filter_gains = [
             math.prod(max(1, 2 / (1 + e) - 1, (1 + 2 * e) / (1 + e)) for e, _ in w.distortion)
             for w in wires
         ]
-        self._peak_gain = np.max(np.abs(unmixing).sum(axis=1) * filter_gains)
+        self._peak_gain = np.max(np.abs(self.unmixing).sum(axis=1) * filter_gains)
 
     def _check_names(self) -> None:
         wiring = self.wiring
@@ -118,17 +122,43 @@ class Lines:
             return row, row[:0]
         return scipy.signal.lfilter(denominator, numerator, row, zi=np.zeros(len(numerator) - 1))
 
+    @property
+    def has_beats(self) -> bool:
+        """Whether crosstalk turns with time, as it does between a chip's carriers."""
+        return bool(self._cycles.any() and self.wiring.crosstalk)
+
     def compensation(self, ideal: np.ndarray) -> np.ndarray:
         """What to add to each line so that the crosstalk cancels."""
         return self._across(self._cancelling, ideal)
 
     def _across(self, shares: Any, signals: np.ndarray) -> np.ndarray:
         """What each line takes from the others. On a chip, a drive keeps its own carrier."""
-        if not (self._cycles.any() and self.wiring.crosstalk):
+        if not self.has_beats:
             # The shares are real, so I and Q need no complex product.
             return np.asarray(shares @ signals.view(float)).view(signals.dtype)
         carriers = np.exp(2j * np.pi * np.outer(self._cycles, np.arange(signals.shape[1]) + 0.5))
         return np.asarray(shares @ (signals * carriers) / carriers)
+
+    def joined(self, codes: np.ndarray) -> np.ndarray:
+        """From one row for each DAC to one for each line."""
+        is_q = self.dacs[:, 1] == 1
+        signals = codes[~is_q].astype(self.dtype)
+        if is_q.any():
+            signals.imag[self.dacs[is_q, 0]] = codes[is_q]
+        return signals
+
+    def mixer_inputs(self, device: Device) -> tuple[list[str], np.ndarray]:
+        """Each DAC's name, and the sign with which a mixer needs its codes."""
+        if self._q_signs is None:
+            self._q_signs = [quadrature_sign(device, channel) for channel in device.channels]
+        inputs: list[tuple[str, int]] = []
+        for channel, sign in zip(device.channels, self._q_signs, strict=True):
+            if channel.quadrature is None:
+                inputs.append((channel.name, 1))
+            else:  # Where no sign fits, the exports choose one, and warn.
+                sign = sign or int(line_samples(device, channel, np.array([1j]))[0].imag)
+                inputs += (f"{channel.name}.i", 1), (f"{channel.name}.q", sign)
+        return [name for name, _ in inputs], np.array([sign for _, sign in inputs], np.int32)
 
     def amplitudes(self, codes: np.ndarray) -> np.ndarray:
         return codes * (self.wiring.dac_range / self.top_code)

@@ -12,9 +12,9 @@ import numpy as np
 
 from qiskit_epoc.device.instruments import REST_NS
 from qiskit_epoc.export import laboneq, openpulse, qblox
-from qiskit_epoc.export.lines import line_samples
 from qiskit_epoc.export.score import Score
 from qiskit_epoc.fpga.cycles import Traffic, latency_us
+from qiskit_epoc.fpga.gate_list import GateList
 from qiskit_epoc.fpga.lines import Lines
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.support import files
@@ -32,10 +32,25 @@ class Synthesis:
 
     schedule: Schedule
     _lines: Lines
-    _ideal: np.ndarray
-    _codes: np.ndarray
+    _job: GateList
+    _dac_codes: np.ndarray
     _traffic: Traffic
     _figures: dict[str, Any]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_dac_codes" not in state:  # Older pickles have only ``_ideal`` and ``_codes``.
+            rows = zip(state["_codes"], state["_lines"].paired, strict=True)
+            parts = [part for row, paired in rows for part in (row.real, row.imag)[: 1 + paired]]
+            state["_dac_codes"] = np.array(parts, np.int32)
+        self.__dict__.update(state)
+
+    @cached_property
+    def _ideal(self) -> np.ndarray:
+        return self._job.signals(len(self._lines.names), self._dac_codes.shape[1])
+
+    @cached_property
+    def _codes(self) -> np.ndarray:
+        return self._lines.joined(self._dac_codes)
 
     def _by_name(self, signals: np.ndarray) -> dict[str, np.ndarray]:
         rows = zip(self._lines.names, signals, self._lines.paired, strict=True)
@@ -61,14 +76,8 @@ class Synthesis:
 
         They suit a mixer that plays I·cos ωt − Q·sin ωt, so Q may be the negative of ``sent``'s.
         """
-        codes: dict[str, np.ndarray] = {}
-        device = self.schedule.device
-        for channel, samples in zip(device.channels, self._codes, strict=True):
-            name, row = channel.name, line_samples(device, channel, samples)
-            paired = {f"{name}.i": row.real, f"{name}.q": row.imag}
-            parts = paired if np.iscomplexobj(row) else {name: row}
-            codes |= {key: part.astype(np.int32) for key, part in parts.items()}
-        return codes
+        names, signs = self._lines.mixer_inputs(self.schedule.device)
+        return dict(zip(names, self._dac_codes * signs[:, None], strict=True))
 
     @property
     def report(self) -> dict[str, Any]:

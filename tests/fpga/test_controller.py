@@ -202,7 +202,7 @@ def test_patterns_fill_l2_and_hits_save_modelled_cycles():
         controller = Controller(wiring, l2_bytes=size)
         backend = EpocBackend(line(6), patterns=patterns, controller=controller)
         reports.append(backend.run(trotter(6, 3), shots=1).syntheses[0].report)
-        assert controller._parts[2].cache.l2.used <= size
+        assert controller._parts.cache.l2.used <= size
     assert reports[0]["hit_rate"] == 1 > reports[1]["hit_rate"]
     assert reports[0]["modelled_latency_us"] < reports[1]["modelled_latency_us"]
 
