@@ -13,7 +13,7 @@ import numpy as np
 
 from qiskit_epoc.device.device import Device
 from qiskit_epoc.fpga.kernels import listing
-from qiskit_epoc.fpga.kernels.listing import LAYER, LINE, ROW
+from qiskit_epoc.fpga.kernels.listing import LAYER, LENGTH, LINE, ROW, START
 from qiskit_epoc.fpga.lines import Lines
 from qiskit_epoc.pulse.events import Event, Play
 from qiskit_epoc.pulse.schedule import Schedule
@@ -56,6 +56,10 @@ class GateList(NamedTuple):
         for (line, low, length, _, start, _), turn in zip(self.gates.tolist(), turns, strict=True):
             signals[line, start : start + length] += turn * joined[low : low + length]
         return signals
+
+    def lasting_past(self, sample: int) -> GateList:
+        chosen = self.gates[:, START] + self.gates[:, LENGTH] > sample
+        return self._replace(gates=self.gates[chosen], turns=self.turns[chosen])
 
     def first_difference(self, other: GateList) -> int:
         mine, theirs = ((each.planes, each.gates, each.turns) for each in (self, other))

@@ -51,7 +51,7 @@ class Lines:
     """Calibrated for ``wiring``. The signals pass through ``actual``, if those wires differ."""
 
     _actual: Lines | None = None
-    _q_signs: list[int] | None = None
+    _mixer_inputs: tuple[list[str], np.ndarray] | None = None
 
     def __init__(self, wiring: Wiring, device: Device, actual: Wiring | None = None) -> None:
         if not device.channels:
@@ -149,16 +149,20 @@ class Lines:
 
     def mixer_inputs(self, device: Device) -> tuple[list[str], np.ndarray]:
         """Each DAC's name, and the sign with which a mixer needs its codes."""
-        if self._q_signs is None:
-            self._q_signs = [quadrature_sign(device, channel) for channel in device.channels]
-        inputs: list[tuple[str, int]] = []
-        for channel, sign in zip(device.channels, self._q_signs, strict=True):
+        if self._mixer_inputs is not None:
+            return self._mixer_inputs
+        names, signs = [], []
+        for channel in device.channels:
             if channel.quadrature is None:
-                inputs.append((channel.name, 1))
-            else:  # Where no sign fits, the exports choose one, and warn.
-                sign = sign or int(line_samples(device, channel, np.array([1j]))[0].imag)
-                inputs += (f"{channel.name}.i", 1), (f"{channel.name}.q", sign)
-        return [name for name, _ in inputs], np.array([sign for _, sign in inputs], np.int32)
+                names.append(channel.name)
+                signs.append(1)
+            else:
+                names += [f"{channel.name}.i", f"{channel.name}.q"]
+                signs += [1, int(line_samples(device, channel, np.array([1j]))[0].imag)]
+        inputs = names, np.array(signs, np.int32)
+        if all(quadrature_sign(device, c) for c in device.channels):  # Or each job must be warned.
+            self._mixer_inputs = inputs
+        return inputs
 
     def amplitudes(self, codes: np.ndarray) -> np.ndarray:
         return codes * (self.wiring.dac_range / self.top_code)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -82,22 +83,27 @@ class Pipeline:
             self._count(earlier.job, earlier.keys)
             traffic = Traffic(l2_hits=len(job.gates), lookups=1, reused_samples=samples)
             return Result(earlier.codes, 0, traffic)
-        codes = np.empty((dacs, samples), np.int32)
+        codes = np.empty((dacs, samples), np.int16 if self._code_bytes <= 2 else np.int32)
         states = np.empty((samples // STRIDE + 1, dacs, ORDER))
         # A time shift reads up to a margin away, on either side of where the codes resume.
         first = max(agreed - 2 * self.lines.margin, 0) // STRIDE * STRIDE
         reused = first + self.lines.margin if first else 0
+        rest, keys = job, None
         if earlier and first:
+            rest = job.lasting_past(first - ORDER)
             codes[:, :reused] = earlier.codes[:, :reused]
             states[: first // STRIDE + 1] = earlier.states[: first // STRIDE + 1]
-        keys = None
         if self._has_cache:
             self._count(job, keys := self.encoder.keys(job))
-        fetched = self._fetch(job, keys, contents)
-        clipped = self._assemble(job, fetched, contents, codes, states, first)
+        fetched = self._fetch(rest, keys, contents)
+        clipped = self._assemble(rest, fetched, contents, codes, states, first)
         if keys and not clipped:  # Clipped samples must be counted each time.
             contents.sequences.keep(Sequence(job, keys, samples, codes, states), self._code_bytes)
-        return Result(codes, clipped, self._traffic(job, keys, fetched, contents, reused))
+        traffic = self._traffic(rest, keys, fetched, contents)
+        if reused:
+            hits = traffic.l2_hits + len(job.gates) - len(rest.gates)
+            traffic = replace(traffic, l2_hits=hits, reused_samples=reused)
+        return Result(codes, clipped, traffic)
 
     def _count(self, job: GateList, keys: Keys) -> None:
         with self._lock:
@@ -158,7 +164,7 @@ class Pipeline:
         return planes, fetched._replace(slots=slots)
 
     def _traffic(
-        self, job: GateList, keys: Keys | None, fetched: Fetched, contents: Contents, reused: int
+        self, job: GateList, keys: Keys | None, fetched: Fetched, contents: Contents
     ) -> Traffic:
         """Each window comes whole from L1, or else gate by gate from L1, L2 or a calculation."""
         windows = self.encoder.windows(job)
@@ -182,5 +188,4 @@ class Pipeline:
             miss_samples=int(lengths[levels == 0].sum()),
             lookups=len(members) + int(members[one_by_one].sum()),
             windows=len(members),
-            reused_samples=reused,
         )
