@@ -138,7 +138,9 @@ class Encoder:
             np.array(starts, np.int64),
             self._charges,
         )
-        return GateList(planes, rows, gates, turns, layers)
+        # Schedules list simultaneous pulses in any order, which must not set two jobs apart.
+        order = np.argsort(gates[:, START] * len(self._lines.names) + gates[:, LINE], kind="stable")
+        return GateList(planes, rows, gates.take(order, axis=0), turns[order], layers)
 
     def keys(self, job: GateList) -> Keys:
         numbers, peaks = listing.describe(

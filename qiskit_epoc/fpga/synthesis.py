@@ -77,7 +77,8 @@ class Synthesis:
         They suit a mixer that plays I·cos ωt − Q·sin ωt, so Q may be the negative of ``sent``'s.
         """
         names, signs = self._lines.mixer_inputs(self.schedule.device)
-        return dict(zip(names, self._dac_codes * signs[:, None], strict=True))
+        signed = self._dac_codes * signs.astype(self._dac_codes.dtype)[:, None]
+        return dict(zip(names, signed.astype(np.int32), strict=True))
 
     @property
     def report(self) -> dict[str, Any]:

@@ -208,6 +208,17 @@ def test_a_job_resumes_wherever_it_parts_from_an_earlier_one(kind, calibrate):
         np.testing.assert_equal(synthesis.codes, plain.synthesize(schedule).codes)
 
 
+def test_the_order_of_simultaneous_pulses_does_not_set_jobs_apart():
+    device, pulses, plays, wiring = job("gmon")
+    playing = [pulse for pulse in pulses if pulse.samples.any()]
+    pair = next(
+        [(0, a), (0, b)] for a, b in permutations(playing, 2) if not {*a.qubits} & {*b.qubits}
+    )
+    controller = Controller(wiring)
+    schedules = [schedule_of(device, [*both, *plays]) for both in (pair, pair[::-1])]
+    assert [reused_share(controller, schedule) for schedule in schedules] == [0, 1]
+
+
 def test_the_least_recently_used_sequence_makes_room_and_a_long_one_keeps_its_beginning():
     device, _, plays, wiring = job()
     first, second, third = (

@@ -14,7 +14,7 @@ from qiskit_epoc.control.kernels.compiler import inlined, kernel
 from qiskit_epoc.fpga.kernels.listing import LENGTH, LINE, OFFSET, START
 
 ORDER = 3
-# The samples between the points at which a sequence can be resumed. Their states add 5% to its size.
+# The samples between the points at which a sequence can resume. Their states add 5% to its size.
 STRIDE = 128
 _TOGETHER = 4  # So many feedback loops hide each other's latency.
 
