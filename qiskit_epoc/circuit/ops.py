@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from qiskit_epoc.circuit.formula import Formula
-from qiskit_epoc.support.linalg import apply
+from qiskit_epoc.support.linalg import apply, embed
 
 # A wire that keeps everything classical in order, whichever variables it touches.
 CLASSICAL_ORDER = -1
+_WIDEST_DENSE = 4  # Up to here, a product of whole matrices is quicker than moving axes.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,26 +41,42 @@ class Op:
     @property
     def wires(self) -> tuple[int, ...]:
         """Qubits as themselves and classical bits as negative numbers."""
+        if self.scope is None and not self.clbits:
+            return self.qubits
         if self.scope is None:
             return self.qubits + tuple(-2 - clbit for clbit in self.clbits)
         return (*self.qubits, CLASSICAL_ORDER, *(-2 - clbit for clbit in self.scope.values()))
 
     def on(self, places: Sequence[int] | Mapping[int, int]) -> Op:
         """The same operation with each qubit q moved to ``places[q]``."""
-        bodies = tuple([op.on(places) for op in body] for body in self.bodies)
-        qubits = tuple(places[qubit] for qubit in self.qubits)
+        bodies = self.bodies and tuple([op.on(places) for op in body] for body in self.bodies)
+        qubits = tuple([places[qubit] for qubit in self.qubits])
         return Op(
             qubits, self.matrix, self.operation, self.clbits, bodies, self.scope, self.formula
         )
 
 
+@cache
+def _embedding(positions: tuple[int, ...], width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of a gate's entries each entry of a wider matrix is, and whether it is one at all."""
+    size = 2 ** len(positions)
+    numbers = embed(np.arange(1, size * size + 1).reshape(size, size), positions, (2,) * width)
+    return numbers.real.astype(np.intp) - 1, (numbers != 0).astype(complex)
+
+
 def unitary_of(ops: Iterable[Op], qubits: Sequence[int]) -> np.ndarray:
-    levels = (2,) * len(qubits)
-    total = np.eye(2 ** len(qubits), dtype=complex)
+    width, total = len(qubits), None
     for op in ops:
         assert op.matrix is not None
-        total = apply(op.matrix, [qubits.index(qubit) for qubit in op.qubits], total, levels)
-    return total
+        positions = tuple([qubits.index(qubit) for qubit in op.qubits])
+        if width > _WIDEST_DENSE:
+            states = np.eye(2**width, dtype=complex) if total is None else total
+            total = apply(op.matrix, positions, states, (2,) * width)
+            continue
+        entries, mask = _embedding(positions, width)
+        whole = op.matrix.take(entries) * mask
+        total = whole if total is None else whole.dot(total)
+    return np.eye(2**width, dtype=complex) if total is None else total + 0.0  # With no −0.
 
 
 def _formula_of(ops: Iterable[Op], qubits: Sequence[int]) -> Formula:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from qiskit_epoc.circuit.ops import Op
+from qiskit_epoc.planning.forecast import depth
 from qiskit_epoc.planning.regroup import Effort, Planner
 from qiskit_epoc.planning.unroute import remove_swaps
 
@@ -15,6 +16,13 @@ _A_GAIN = 0.97
 _WITHIN_REACH = 1.08  # A full search can make up this much between two rewrites,
 _NO_RISK = 0.75  # and the input gets one too, unless a rewrite is this short beside it.
 _OUT_OF_SIGHT = 0.4  # After such a gain, no later stage catches up from the input.
+
+
+def _is_slight(source: list[Op], rewritten: list[Op]) -> bool:
+    """Whether so little has changed that a plan could show a gain only by chance."""
+    gates = {op for op in source if len(op.qubits) > 1}
+    is_mostly_kept = len(gates.intersection(rewritten)) > _A_GAIN * len(gates)
+    return is_mostly_kept and depth(rewritten) > _A_GAIN * depth(source)
 
 
 class Draft(NamedTuple):
@@ -53,6 +61,8 @@ class Drafts:
         sources = [self._first] * (self._least > _OUT_OF_SIGHT)
         for source in sources + [self.best] * (self._least < _NO_RISK):
             for ops in stage(source.ops):
+                if _is_slight(source.ops, ops):
+                    continue
                 wires = source.wires
                 if self._may_move:
                     ops, renamed = remove_swaps(ops, len(wires))

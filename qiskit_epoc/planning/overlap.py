@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_epoc.circuit.gates import PulseGate
 from qiskit_epoc.circuit.ops import Op, fuse
+from qiskit_epoc.circuit.recurrence import find_recurrence
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.control.estimate import CX_NS
 from qiskit_epoc.control.evaluate import Solution, assess
@@ -24,9 +25,11 @@ from qiskit_epoc.scheduling.context import Context
 from qiskit_epoc.scheduling.holds import time_ranges
 from qiskit_epoc.scheduling.pieces import can_cut, rectangles
 from qiskit_epoc.scheduling.relaxing import leeways
+from qiskit_epoc.scheduling.timing import start_times
 
 _SLACK_SHARE = 0.12  # Windows seldom gain more, so one with this share of slack never matters.
 _WORK = {2: 0.4, 3: 1.0, 4: 3.0, 5: 50.0}  # What a sample costs to solve, by number of qubits.
+_SECTION_BLOCKS = 400  # No window crosses from a section to the next, so sections are long.
 
 
 class Overlap(NamedTuple):
@@ -160,9 +163,7 @@ def overlap_for(context: Context, level: int) -> Overlap | None:
     return wanted._replace(widths=tuple(min(width, most) for width in wanted.widths))
 
 
-def overlapped(tape: Tape, context: Context, ledger: Ledger, effort: Overlap) -> Tape:
-    """``tape``, whose gates have their pulses, with windows solved again. It is never longer."""
-    ops = given = tape.ops()
+def _in_rounds(ops: list[Op], context: Context, ledger: Ledger, effort: Overlap) -> list[Op]:
     blocks = (op for op in ops if type(op.operation) is PulseGate and len(op.qubits) > 1)
     distinct = {op.operation.design.solution: op for op in blocks}.values()
     spent = sum(_work(len(op.qubits), op.operation.num_samples) for op in distinct)
@@ -170,4 +171,20 @@ def overlapped(tape: Tape, context: Context, ledger: Ledger, effort: Overlap) ->
     for width in effort.widths:
         if spent and allowance > 0:
             ops, allowance = _round(ops, context, ledger, width, effort.attempts, allowance)
-    return tape if ops is given else Tape.of(ops)
+    return ops
+
+
+def overlapped(tape: Tape, context: Context, ledger: Ledger, effort: Overlap) -> Tape:
+    """``tape``, whose gates have their pulses, with windows solved again. It is never longer."""
+    ops = tape.ops()
+    # What a relaxed gate relies on is known only for the whole circuit.
+    recurs = not context.settings.from_ground_state and find_recurrence(ops)
+    if recurs and (found := recurs.sections(recurs.periods_for(_SECTION_BLOCKS, 1))):
+        before, section, after = (
+            _in_rounds(part, context, ledger, effort)
+            for part in (found.before, found.section, found.after)
+        )
+        whole = Tape.of(before + section * found.repeats + after)
+        return min(tape, whole, key=lambda each: start_times(each, context)[1])
+    shorter = _in_rounds(ops, context, ledger, effort)
+    return tape if shorter is ops else Tape.of(shorter)

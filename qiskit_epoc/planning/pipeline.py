@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any
 
 from qiskit_epoc.circuit.greedy import greedy_blocks
 from qiskit_epoc.circuit.ops import Op, transform, walk
@@ -21,7 +21,8 @@ from qiskit_epoc.planning.overlap import Overlap, overlap_for
 from qiskit_epoc.planning.regions import Region
 from qiskit_epoc.planning.regroup import QUICK, Effort, Planner, Routed
 from qiskit_epoc.planning.router import Freedom
-from qiskit_epoc.planning.unroute import Moves, complete, remove_swaps, split_ending
+from qiskit_epoc.planning.sections import plan_in_sections
+from qiskit_epoc.planning.unroute import Moves, Result, complete, remove_swaps, split_ending
 from qiskit_epoc.pulse.report import Stage
 from qiskit_epoc.rewriting.normal_form import normal_form
 from qiskit_epoc.rewriting.resynthesis import FOR_PULSES, Resynthesiser
@@ -85,26 +86,30 @@ LEVELS = (
 )
 
 
-class Result(NamedTuple):
-    ops: list[Op]
-    moves: Moves | None = None
-
-
 class Pipeline:
     """One compilation. ``stages`` records each step."""
 
     def __init__(self, context: Context, recipe: Recipe, seed: int) -> None:
         self.context, self.recipe, self.seed = context, recipe, seed
-        self._forecast = Forecast(context)
+        self.forecast = Forecast(context)
         self._clock = time.perf_counter()
         self.stages: list[Stage] = []
 
+    def anew(self, **changes: Any) -> Pipeline:
+        """A pipeline with no stages yet, and these changes to its recipe."""
+        return Pipeline(self.context, replace(self.recipe, **changes), self.seed)
+
     def record(self, name: str, ops: list[Op], duration_ns: float | None = None) -> None:
         if duration_ns is None:
-            duration_ns = self._forecast.total_ns(ops) * self._forecast.scale
+            duration_ns = self.forecast.total_ns(ops) * self.forecast.scale
         levels, now = depth(ops), time.perf_counter()
         self.stages.append(Stage(name, levels, round(duration_ns, 2), now - self._clock))
         self._clock = now
+
+    def adopt(self, stages: list[Stage]) -> None:
+        """Record what other pipelines did for this one."""
+        self.stages += stages
+        self._clock = time.perf_counter()
 
     def _rewriters(self, *, on_device: bool) -> dict[str, Rewrite]:
         recipe, device = self.recipe, self.context.device
@@ -134,14 +139,14 @@ class Pipeline:
     def _cost(self, region: list[Op]) -> float:
         """Mostly depth in time. All gates count too, since each may need routing."""
         gates = [op for op in normal_form(region) if len(op.qubits) > 1]
-        return self._forecast.total_ns(gates) + _GATE_WEIGHT * sum(map(self._forecast.ns, gates))
+        return self.forecast.total_ns(gates) + _GATE_WEIGHT * sum(map(self.forecast.ns, gates))
 
     def _with_formulas(self, ops: list[Op], centre: float = PLANNING_CENTRES[0]) -> list[Op]:
         """In flexible compilation, rotations by unbound angles join blocks like other gates."""
         return with_formulas(ops, centre) if self.recipe.flexible else ops
 
     def _planner(self, ops: list[Op], freedom: Freedom) -> Planner:
-        return Planner(self._with_formulas(ops), self._forecast, freedom, self.seed)
+        return Planner(self._with_formulas(ops), self.forecast, freedom, self.seed)
 
     def reroutes(self, ops: list[Op]) -> bool:
         """Whether the circuit is routed afresh."""
@@ -153,24 +158,28 @@ class Pipeline:
 
     def run(self, ops: list[Op]) -> Result:
         """Blocks for a circuit that fits the coupling map."""
-        for op in walk(ops):
-            if op.matrix is not None and len(op.qubits) > 1:
-                check_block(self.context.device, op.qubits)
+        for qubits in dict.fromkeys(op.qubits for op in walk(ops) if op.matrix is not None):
+            if len(qubits) > 1:
+                check_block(self.context.device, qubits)
         self.record("input", ops)
-        if not (self.recipe.search and self.reroutes(ops)):
-            return self._keep_routing(ops)
-        rerouted = self._reroute(ops, self.recipe.search)
+        reroutes = self.reroutes(ops)
+        if in_sections := plan_in_sections(self, ops, reroutes=reroutes):
+            return in_sections
+        if not reroutes:
+            return self.keep_routing(ops)
+        rerouted = self.reroute(ops)
         if not any(map(couples_in_bodies, ops)):
             return rerouted
         # The search places wires with little regard for bodies, which may be most of the circuit.
-        rival = Pipeline(self.context, self.recipe, self.seed)
-        kept = rival._keep_routing(ops)
-        if self._forecast.expected_ns(rerouted.ops) <= self._forecast.expected_ns(kept.ops):
+        rival = self.anew()
+        kept = rival.keep_routing(ops)
+        if self.forecast.expected_ns(rerouted.ops) <= self.forecast.expected_ns(kept.ops):
             return rerouted
         self.stages[1:] = rival.stages
         return kept
 
-    def _keep_routing(self, ops: list[Op]) -> Result:
+    def keep_routing(self, ops: list[Op]) -> Result:
+        """Blocks on the qubits where the gates are."""
         freedom = Freedom(min(self.recipe.max_qubits, 3), frozenset())
         if stages := self._rewriters(on_device=True):
             ops = self._rewrite_runs(ops, stages, freedom)
@@ -203,50 +212,51 @@ class Pipeline:
             return greedy_blocks(self._with_formulas(run), self.recipe.max_qubits)
         return self._best(self._planner(run, freedom), run, freedom, self.recipe.search).ops
 
+    def _effort_for(self, ops: list[Op], usual: Effort) -> Effort:
+        is_ahead = self.recipe.flexible and unbound_names(ops)
+        return (self.recipe.search_ahead if is_ahead else None) or usual
+
     def _best(self, planner: Planner, ops: list[Op], freedom: Freedom, effort: Effort) -> Routed:
-        planners = [planner]
+        planners, effort = [planner], self._effort_for(ops, effort)
         if self.recipe.flexible and unbound_names(ops):
-            effort = self.recipe.search_ahead or effort
             planners += [
-                Planner(self._with_formulas(ops, centre), self._forecast, freedom, self.seed)
+                Planner(self._with_formulas(ops, centre), self.forecast, freedom, self.seed)
                 for centre in PLANNING_CENTRES[1:]
             ]
         for each in planners:
             each.search(effort)
         results = [each.result() for each in planners]
-        return min(results, key=lambda routed: self._forecast.expected_ns(routed.ops))
+        return min(results, key=lambda routed: self.forecast.expected_ns(routed.ops))
 
     def _widen(self, ops: list[Op]) -> list[Op]:
         self.record("regrouping", ops)
         if self.recipe.max_qubits == 4 and self.recipe.search:
-            ops = _by_runs(ops, partial(merge_wide, forecast=self._forecast))
+            ops = _by_runs(ops, partial(merge_wide, forecast=self.forecast))
             self.record("four-qubit blocks", ops)
         return ops
 
-    def _route_bodies(self, op: Op, region: frozenset[int], effort: Effort) -> Op:
+    def _route_bodies(self, op: Op, region: frozenset[int]) -> Op:
         """``op`` with blocks in its bodies, which may swap within ``region`` and swap back."""
         if not op.bodies:
             return op
         width = min(self.recipe.max_qubits, 3)
-        inner = Pipeline(
-            self.context, replace(self.recipe, may_place=False, max_qubits=width), self.seed
-        )
+        inner = self.anew(may_place=False, max_qubits=width)
 
         def route(run: list[Op]) -> list[Op]:
             if all(len(each.qubits) < 2 or each.matrix is None for each in run):
                 return normal_form(self._with_formulas(run))
-            blocks, moves = inner._reroute(run, effort, region)
+            blocks, moves = inner.reroute(run, region)
             assert moves is not None
             blocks += swaps_back(moves, region, self.context.device)
-            return merge_neighbours(blocks, self._forecast, width)
+            return merge_neighbours(blocks, self.forecast, width)
 
         op = replace(op, bodies=tuple(_by_runs(body, route) for body in op.bodies))
         return spanning(op, (qubit for each in walk([op]) for qubit in each.qubits))
 
-    def _reroute(
-        self, ops: list[Op], effort: Effort, given: frozenset[int] = frozenset()
-    ) -> Result:
-        count, recipe = self.context.device.num_qubits, self.recipe
+    def reroute(self, ops: list[Op], given: frozenset[int] = frozenset()) -> Result:
+        """Blocks for a circuit that need not fit. It may also use the qubits ``given``."""
+        count, recipe, effort = self.context.device.num_qubits, self.recipe, self.recipe.search
+        assert effort is not None
         given |= {qubit for op in walk(ops) if op.matrix is not None for qubit in op.qubits}
         freedom = Freedom(
             min(recipe.max_qubits, 3), given, may_move=True, may_place=recipe.may_place
@@ -254,21 +264,24 @@ class Pipeline:
         logical, last_wires = remove_swaps(list(map(narrowed, ops)), count)
         body, ending = split_ending(logical)
         drafts = self._drafts(body, freedom, _NARROW._replace(passes=1 + recipe.thorough))
-        for name, stage in self._rewriters(on_device=False).items():
-            drafts.rewrite(stage)
-            self.record(name, drafts.best.ops + [op.on(drafts.best.wires) for op in ending])
+        stages = self._rewriters(on_device=False)
+        # Rewriting is Python on one core, and most often the input is what gets the full search.
+        with drafts.best.planner.head_start(self._effort_for(body, effort)):
+            for name, stage in stages.items():
+                drafts.rewrite(stage)
+                self.record(name, drafts.best.ops + [op.on(drafts.best.wires) for op in ending])
         plans = [
             (self._best(draft.planner, draft.ops, freedom, effort), draft.wires)
             for draft in drafts.finalists(_FINALISTS + recipe.thorough)
         ]
         (blocks, starts, ends), wires = min(
-            plans, key=lambda p: self._forecast.expected_ns(p[0].ops)
+            plans, key=lambda p: self.forecast.expected_ns(p[0].ops)
         )
         ending, last_wires = [op.on(wires) for op in ending], [wires[w] for w in last_wires]
         # Wires outside the plan rest on the qubits that it leaves free.
         first = complete(starts, count)
         last = [ends.get(wire, qubit) for wire, qubit in enumerate(first)]
-        blocks = [self._route_bodies(op, frozenset(starts.values()), effort) for op in blocks]
+        blocks = [self._route_bodies(op, frozenset(starts.values())) for op in blocks]
         blocks += [op.on(last) for op in ending]
         return Result(self._widen(blocks), Moves(last_wires, first, last))
 
@@ -276,7 +289,7 @@ class Pipeline:
         """Restarts go to the blocks on the critical path. The keys are their matrices' ids."""
         efforts: dict[int, int] = {}
         for run in (ops, *(body for op in walk(ops) for body in op.bodies)):
-            for op, slack in zip(run, self._forecast.slacks(run), strict=True):
+            for op, slack in zip(run, self.forecast.slacks(run), strict=True):
                 most = self.recipe.critical_effort
                 most = min(most, _WIDE_BLOCK_EFFORT) if len(op.qubits) == 4 else most
                 wanted = most if slack < _CRITICAL_SLACK_NS else 1
@@ -303,6 +316,12 @@ def recipe_for(context: Context, level: int, *, may_move: bool, may_place: bool)
     recipe = LEVELS[level]
     if context.device.figures is not None and not recipe.synthesis:
         recipe = replace(recipe, max_qubits=2)  # On a chip, three qubits take ten times as long.
+    if (
+        context.device.figures is None
+        and recipe.search == _USUAL
+        and max(context.device.levels) > 2
+    ):
+        recipe = replace(recipe, search=_WIDEST)  # Beside such pulses, any search is quick.
     return replace(
         recipe,
         may_move=may_move,

@@ -85,7 +85,11 @@ def _encode(
     mark_of = {(id(op.operation), op.clbits): mark for mark, op in plain.items()}
     rows: list[Any] = []
     matrices: list[np.ndarray] = []
-    for op in blocks:
+    firsts: dict[Op, int] = {}
+    for index, op in enumerate(blocks):
+        if firsts.setdefault(op, index) < index:  # A block of a section that recurs.
+            rows.append(firsts[op])
+            continue
         if op.matrix is None:
             rows.append([op.qubits, mark_of[id(op.operation), op.clbits], None])
             continue
@@ -99,9 +103,14 @@ def _encode(
 
 def _decode(stored: bytes, plain: dict[str, Op]) -> tuple[list[Op], dict[int, int], dict[str, Any]]:
     text, _, data = stored.partition(b"\n")
-    header, entries, blocks, efforts = json.loads(text), np.frombuffer(data, "<c16"), [], {}
+    header, entries, efforts = json.loads(text), np.frombuffer(data, "<c16"), {}
+    blocks: list[Op] = []
     angles = {str(value): value for op in plain.values() for value in op.operation.params}
-    for qubits, about, rotations in header["blocks"]:
+    for row in header["blocks"]:
+        if isinstance(row, int):
+            blocks.append(blocks[row])
+            continue
+        qubits, about, rotations = row
         if isinstance(about, str):
             blocks.append(Op(tuple(qubits), None, plain[about].operation, plain[about].clbits))
             continue

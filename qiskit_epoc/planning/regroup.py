@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_epoc.circuit.ops import Op, fuse
-from qiskit_epoc.library.workers import map_all
+from qiskit_epoc.library.workers import core_count, map_all
 from qiskit_epoc.planning.flow import MEETING, with_meetings
 from qiskit_epoc.planning.forecast import Forecast
 from qiskit_epoc.planning.frames import choose_frames
-from qiskit_epoc.planning.kernels.pricing import Taste
+from qiskit_epoc.planning.kernels.outlook import Taste
 from qiskit_epoc.planning.merge import merge_neighbours
 from qiskit_epoc.planning.program import Step
 from qiskit_epoc.planning.regions import Region, annealed_sites, compact_regions
@@ -62,6 +64,7 @@ class Planner:
         self._forecast, self._freedom, self._seed = forecast, freedom, seed
         self._active = tuple(sorted({qubit for op in self._ops for qubit in op.qubits}))
         self._courses: dict[tuple[int, ...], Course] = {}
+        self._begun: dict[tuple[Effort, int], Future[Plan]] = {}
         self._best: tuple[Plan, tuple[int, ...]] | None = None
 
     @cached_property
@@ -102,34 +105,65 @@ class Planner:
             for number in range(len(starts), max(count, 2))
         ]
 
-    def search(self, effort: Effort) -> float:
-        """Look for a plan. Returns the predicted duration of the best so far."""
-        if not self._active:
-            return 0.0
+    def _jobs(self, effort: Effort) -> tuple[Effort, list[_Start]]:
         excess = len(self._ops) * len(self._active) / _FULL_EFFORT_SIZE
         if excess > 1:
             beam = max(1, round(effort.beam / excess**0.5))
             effort = Effort(starts=min(effort.starts, 2), passes=min(effort.passes, 2), beam=beam)
-        freedom, starts = self._freedom, self._starts(effort.starts)
+        starts = self._starts(effort.starts)
         for start in starts:
             self._course(start.wires)
+        return effort, starts
+
+    def _plan(self, effort: Effort, start: _Start, cancelled: np.ndarray) -> Plan:
+        course, freedom = self._course(start.wires), self._freedom
+        rng = np.random.default_rng([self._seed, start.number])
+        router = Router(course, start.region, freedom)
+        horizon_ns = _HORIZONS_NS[start.number % len(_HORIZONS_NS)]
+        sites = start.sites or annealed_sites(course.forward.program, start.region, horizon_ns, rng)
+        plans = []
+        for turn in range(effort.passes):
+            # A backward pass ends where it likes, so it cannot keep a user's layout.
+            backward = turn % 2 == 1 and (freedom.may_place or not freedom.may_move)
+            taste = _TASTES[(start.number + turn) % len(_TASTES)]
+            plans.append(router.run(sites, backward, effort.beam, taste, cancelled))
+            sites = plans[-1].last if freedom.may_place else sites
+        return min(plans, key=lambda plan: plan.duration_ns)
+
+    @contextmanager
+    def head_start(self, effort: Effort) -> Iterator[None]:
+        """Spare cores begin this search while the caller does other work. No result changes."""
+        if not self._active or core_count() < 2:
+            yield
+            return
+        effort, starts = self._jobs(effort)
+        pool, cancelled = ThreadPoolExecutor(core_count() - 1, "qiskit-epoc"), np.zeros(1, bool)
+        try:
+            for start in starts:
+                self._begun[effort, start.number] = pool.submit(
+                    self._plan, effort, start, cancelled
+                )
+            yield
+        except BaseException:
+            cancelled[0] = True
+            self._begun.clear()
+            raise
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def search(self, effort: Effort) -> float:
+        """Look for a plan. Returns the predicted duration of the best so far."""
+        if not self._active:
+            return 0.0
+        effort, starts = self._jobs(effort)
 
         def work(start: _Start, cancelled: np.ndarray) -> Plan:
-            course = self._course(start.wires)
-            rng = np.random.default_rng([self._seed, start.number])
-            router = Router(course, start.region, freedom)
-            horizon_ns = _HORIZONS_NS[start.number % len(_HORIZONS_NS)]
-            sites = start.sites or annealed_sites(
-                course.forward.program, start.region, horizon_ns, rng
+            begun = self._begun.pop((effort, start.number), None)
+            return (
+                begun.result()
+                if begun and not begun.cancel()
+                else self._plan(effort, start, cancelled)
             )
-            plans = []
-            for turn in range(effort.passes):
-                # A backward pass ends where it likes, so it cannot keep a user's layout.
-                backward = turn % 2 == 1 and (freedom.may_place or not freedom.may_move)
-                taste = _TASTES[(start.number + turn) % len(_TASTES)]
-                plans.append(router.run(sites, backward, effort.beam, taste, cancelled))
-                sites = plans[-1].last if freedom.may_place else sites
-            return min(plans, key=lambda plan: plan.duration_ns)
 
         for start, plan in zip(starts, map_all(work, starts, title="Planning"), strict=True):
             if self._best is None or plan.duration_ns < self._best[0].duration_ns:

@@ -12,7 +12,8 @@ import numpy as np
 from qiskit_epoc.control.chips.prices import wide_factor
 from qiskit_epoc.control.estimate import Tariff
 from qiskit_epoc.planning.kernels import beam
-from qiskit_epoc.planning.kernels.pricing import Prices, Taste
+from qiskit_epoc.planning.kernels.outlook import Taste
+from qiskit_epoc.planning.kernels.pricing import Prices
 from qiskit_epoc.planning.kernels.state import (
     GROUP,
     LEAD,

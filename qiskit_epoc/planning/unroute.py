@@ -20,16 +20,24 @@ class Moves(NamedTuple):
     ends: Sequence[int]
 
 
+class Result(NamedTuple):
+    """Blocks on the device, and the moves if they were routed again."""
+
+    ops: list[Op]
+    moves: Moves | None = None
+
+
 def remove_swaps(ops: list[Op], num_qubits: int) -> tuple[list[Op], list[int]]:
     """The circuit on wires, each named by the qubit where it starts, and each qubit's last wire."""
     wire_on = list(range(num_qubits))
-    result = []
+    result, has_swapped = [], False
     for op in ops:
         if op.name == "swap" and op.matrix is not None and np.array_equal(op.matrix, SWAP):
             a, b = op.qubits
             wire_on[a], wire_on[b] = wire_on[b], wire_on[a]
+            has_swapped = True
         else:
-            result.append(op.on(wire_on))
+            result.append(op.on(wire_on) if has_swapped else op)
     return result, wire_on
 
 

@@ -7,8 +7,10 @@ need no rotations between them, since the couplers themselves act along X.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,11 +21,18 @@ _ON_SIDE = np.array(
     [[np.kron(np.eye(2), p) for p in PAULIS], [np.kron(p, np.eye(2)) for p in PAULIS]]
 )
 _EXACT = 1e-10
+_REMEMBERED = 8192  # Gates recur within a circuit, and in each of its rewrites.
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _commutes(data: bytes) -> tuple[bool, ...]:
+    flips, matrix = _ON_SIDE[:, 0], np.frombuffer(data, complex).reshape(4, 4)
+    return tuple((np.abs(matrix @ flips - flips @ matrix).max(axis=(1, 2)) < _EXACT).tolist())
 
 
 def commutes_with_x(op: Op) -> tuple[bool, ...]:
-    flips, matrix = _ON_SIDE[:, 0], op.formula.generic() if op.formula else op.matrix
-    return tuple((np.abs(matrix @ flips - flips @ matrix).max(axis=(1, 2)) < _EXACT).tolist())
+    matrix = op.formula.generic() if op.formula else op.matrix
+    return _commutes(np.asarray(matrix, complex).tobytes())
 
 
 def _inverse(op: Op) -> Op:
@@ -31,16 +40,19 @@ def _inverse(op: Op) -> Op:
     return Op(op.qubits, op.matrix.conj().T)
 
 
+def _turn_through(x: float, y: float, z: float) -> np.ndarray:
+    """A half turn about this direction, and then one about X."""
+    return np.array([[x + 1j * y, -z], [z, x - 1j * y]]) / math.hypot(x, y, z)
+
+
 def _onto_x(axis: np.ndarray, qubit: int) -> list[Op]:
     """The shortest rotation that takes ``axis`` to X; nothing if it is X already."""
-    x, y, z = axis
+    x, y, z = axis.tolist()
     if abs(y) + abs(z) < _EXACT and x > 0:
         return []
     if x < -0.99:
-        halfway = np.array([1 - x, -y, z]) / np.sqrt(2 - 2 * x)
-        return [Op((qubit,), PAULIS[0] @ np.tensordot(halfway, PAULIS, 1) @ PAULIS[2])]
-    halfway = np.array([1 + x, y, z]) / np.sqrt(2 + 2 * x)
-    return [Op((qubit,), PAULIS[0] @ np.tensordot(halfway, PAULIS, 1))]
+        return [Op((qubit,), _turn_through(1 - x, -y, z) @ PAULIS[2])]
+    return [Op((qubit,), _turn_through(1 + x, y, z))]
 
 
 def local_factors(op: Op) -> list[Op] | None:
@@ -70,6 +82,28 @@ def _turn_axes(op: Op) -> tuple[list[Op], Op, list[Op]]:
             after += _onto_x(sign * outputs[side, :, 0], qubit)
     core = fuse([*map(_inverse, before), op, *after], op.qubits)
     return before, core, list(map(_inverse, after))
+
+
+_Parts = tuple[list[Op], Op | None, list[Op]]
+
+
+def _parts(op: Op) -> _Parts:
+    """As ``_turn_axes``. A gate that entangles nothing has no core."""
+    factors = local_factors(op)
+    return _turn_axes(op) if factors is None else ([], None, factors)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _known_parts(data: bytes) -> _Parts:
+    return _parts(Op((0, 1), np.frombuffer(data, complex).reshape(4, 4)))
+
+
+def _placed_parts(op: Op) -> _Parts:
+    if op.formula:
+        return _parts(op)
+    before, core, after = _known_parts(np.asarray(op.matrix, complex).tobytes())
+    on = op.qubits
+    return [each.on(on) for each in before], core and core.on(on), [each.on(on) for each in after]
 
 
 def _runs(ops: list[Op]) -> Iterator[Op]:
@@ -128,11 +162,10 @@ def normal_form(ops: list[Op]) -> list[Op]:
         for singles in [run for run in earlier if any(single.formula for single in run)]:
             emit(fuse(singles))
             earlier.remove(singles)
-        op = fuse([*map(fuse, earlier), op], op.qubits)
-        if (factors := local_factors(op)) is not None:
-            wait(factors)
+        before, core, after = _placed_parts(fuse([*map(fuse, earlier), op], op.qubits))
+        if core is None:
+            wait(after)
             continue
-        before, core, after = _turn_axes(op)
         for single in before:
             emit(single)
         commutes = commutes_with_x(core)

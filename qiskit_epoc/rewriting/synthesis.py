@@ -21,6 +21,7 @@ from qiskit_epoc.rewriting.verify import with_phase_of
 from qiskit_epoc.support.linalg import PAULIS, embed
 
 _RECORD = np.dtype([("qubits", "<i8", 2), ("matrix", "<c16", (4, 4))])
+_X_AND_Z = np.array([[embed(p, [qubit], (2, 2, 2)) for p in PAULIS[::2]] for qubit in range(3)])
 
 
 def _to_bytes(ops: list[Op]) -> bytes:
@@ -41,10 +42,9 @@ def _from_bytes(data: bytes, qubits: list[int]) -> list[Op]:
 
 def _needs_two_gates_at_most(unitary: np.ndarray) -> bool:
     """Three qubits need no more exactly if some qubit has no influence on another."""
-    paulis = [np.array([embed(p, [q], (2, 2, 2)) for p in PAULIS[::2]]) for q in range(3)]
-    images = [(unitary @ pair @ unitary.conj().T)[:, None] for pair in paulis]
+    images = (unitary @ _X_AND_Z @ unitary.conj().T)[:, :, None]
     return any(
-        np.abs(images[a] @ paulis[b] - paulis[b] @ images[a]).max() < 1e-7
+        np.abs(images[a] @ _X_AND_Z[b] - _X_AND_Z[b] @ images[a]).max() < 1e-7
         for a, b in permutations(range(3), 2)
     )
 

@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.kernels.compiler import kernel, routine
-from qiskit_epoc.planning.kernels.pricing import (
-    PARTNERS,
+from qiskit_epoc.control.kernels.compiler import inlined, kernel, routine
+from qiskit_epoc.planning.kernels.outlook import (
     Outlook,
-    Prices,
     Taste,
+    find_changed,
     look_ahead,
-    mix,
-    price,
+    new_outlook,
     promise,
+    survey,
     travel,
 )
+from qiskit_epoc.planning.kernels.pricing import Prices, mix, price
 from qiskit_epoc.planning.kernels.state import (
     DONE,
     GROUP,
@@ -73,12 +73,12 @@ class _Pool(NamedTuple):
     move_counts: np.ndarray
 
 
-@routine
+@inlined
 def _record(moves: np.ndarray, index: int, a: int, b: int, c: int, code: int) -> None:
     moves[index, 0], moves[index, 1], moves[index, 2], moves[index, 3] = a, b, c, code
 
 
-@routine
+@inlined
 def _spread(rules: Rules, state: np.ndarray, a: int, b: int, c: int) -> int:
     """The sites that lie between the wires, along their minimum spanning tree."""
     ab = rules.distances[state[SITE, a], state[SITE, b]]
@@ -204,7 +204,7 @@ def _line_up(rules: Rules, state: np.ndarray, a: int, b: int, c: int, block: np.
     return True
 
 
-@routine
+@inlined
 def _ticks(rules: Rules, state: np.ndarray, block: np.ndarray, price: int) -> int:
     """A block's price on its sites."""
     middle = state[SITE, block[1]]
@@ -240,6 +240,8 @@ def _offer(
     for place in range(width):
         start = max(start, state[READY, block[place]])
         look_ahead(program, taste, child, block[place], outlook)
+    _record(moves, len(moves) - 1, block[0], block[1], block[2], 0)
+    changed = find_changed(outlook, moves)
     for choice in range(1 if not rules.may_move else 2 if width == 2 else 6):
         code = 2 * choice if width == 2 else choice
         useful, end = True, start + _ticks(rules, state, block, prices.ticks[row, choice])
@@ -252,8 +254,8 @@ def _offer(
             child[SITE, wire], child[OCCUPANT, site] = site, wire
             child[READY, wire], child[TOUCHED, wire] = end, 1
         if useful:
-            _record(moves, len(moves) - 1, block[0], block[1], block[2], code)
-            score = promise(outlook, taste, rules.gaps, child)
+            moves[len(moves) - 1, 3] = code
+            score = promise(outlook, taste, rules.gaps, child, changed)
             _admit(pool, (done + count) % len(pool.scores), score, child, parent, moves)
     for place in range(width):
         look_ahead(program, taste, state, block[place], outlook)
@@ -275,8 +277,7 @@ def _expand(
     moves = np.empty((pool.moves.shape[2], 4), np.int64)
     taken, block = np.empty((MAX_BLOCK_GATES, 2), np.int64), np.empty(3, np.int64)
     gates, thirds = np.empty(rules.seeds, np.int64), np.empty(12, np.int64)
-    for wire in range(len(rules.gaps)):
-        look_ahead(program, taste, state, wire, outlook)
+    survey(program, taste, rules.gaps, state, outlook)
     _next_gates(program, rules, taste, state, gates)
     wide = rules.max_width > 2
     for gate in gates:
@@ -335,11 +336,7 @@ def search(
         np.empty((ring, rules.beam, longest, 4), np.int64),
         np.empty((ring, rules.beam), np.int64),
     )
-    outlook = Outlook(
-        np.zeros(sites, np.int64),
-        np.zeros((sites, PARTNERS), np.int64),
-        np.zeros((sites, PARTNERS)),
-    )
+    outlook = new_outlook(sites)
     pool.scores[0, 0], pool.parents[0, 0], pool.move_counts[0, 0] = 0.0, -1, 0
     copy_state(start, pool.states[0, 0])
     log = [(0, 0, 0, 0, 0)]  # Each entry is the one before it in its plan, and a move.

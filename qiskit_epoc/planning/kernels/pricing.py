@@ -1,4 +1,4 @@
-"""The predicted duration of a block, and the promise of a partial plan."""
+"""The predicted duration of a block."""
 
 from __future__ import annotations
 
@@ -6,23 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.kernels.compiler import routine
+from qiskit_epoc.control.kernels.compiler import inlined, routine
 from qiskit_epoc.control.kernels.network import Network, predict
 from qiskit_epoc.planning.kernels.state import (
-    DONE,
-    GROUP,
     LEAD,
-    READY,
-    SITE,
     TICKS_PER_NS,
     TRAIL,
     Program,
-    partner,
-    pending,
 )
-
-PARTNERS = 6
-_LOOKAHEAD = 16
 
 
 class Prices(NamedTuple):
@@ -34,26 +25,7 @@ class Prices(NamedTuple):
     ticks: np.ndarray
 
 
-class Taste(NamedTuple):
-    """The heuristic's weights. Runs with different tastes find different plans."""
-
-    softness_ns: float = 4.0  # Wires this close to the critical path still count.
-    crowding: float = 0.3  # The weight of the mean wire, beside the worst.
-    distance_ns: float = 3.0  # The cost of each site between a wire and its next partner.
-    decay: float = 0.6  # From one partner to the next.
-    commuting: float = 0.4  # The weight of partners that may come in any order.
-    urgency: float = 0.3  # How far a long tail moves a gate up the queue.
-
-
-class Outlook(NamedTuple):
-    """What lies ahead of each wire: the ticks to the end, and its next partners."""
-
-    tails: np.ndarray
-    partners: np.ndarray
-    weights: np.ndarray
-
-
-@routine
+@inlined
 def mix(hashed: int, value: int) -> int:
     hashed = (hashed ^ value) * 0x2545F4914F6CDD1D
     return hashed ^ (hashed >> 29)
@@ -76,7 +48,7 @@ def _apply(matrix: np.ndarray, low: int, high: int, unitary: np.ndarray, size: i
                     unitary[rows[k], column] = total
 
 
-@routine
+@inlined
 def _bit_of(block: np.ndarray, wire: int) -> int:
     return 1 if wire == block[0] else 2 if wire == block[1] else 4
 
@@ -120,62 +92,3 @@ def price(
     for permutation in range(len(durations)):
         prices.ticks[row, permutation] = int(durations[permutation] * TICKS_PER_NS)
     return row
-
-
-@routine
-def look_ahead(program: Program, taste: Taste, state: np.ndarray, wire: int, out: Outlook) -> None:
-    start, stop = pending(program, state, wire)
-    own, longest = program.afters[state[GROUP, wire]] if stop > start else 0, 0
-    for member in range(start, stop):
-        if not state[DONE, wire] >> (member - start) & 1:
-            own += program.costs[program.members[member]]
-            longest = max(longest, program.tails[program.members[member]])
-    out.tails[wire] = max(own, longest)
-
-    found, weight = 0, taste.distance_ns * TICKS_PER_NS
-    for group in range(state[GROUP, wire], program.first_groups[wire + 1]):
-        start, stop = program.member_starts[group], program.member_starts[group + 1]
-        done = state[DONE, wire] if group == state[GROUP, wire] else 0
-        before = found
-        for member in range(start, stop):
-            gate = program.members[member]
-            if found < PARTNERS and program.kinds[gate] and not done >> (member - start) & 1:
-                other, known = partner(program, gate, wire), False
-                for index in range(found):
-                    known |= out.partners[wire, index] == other
-                if not known:
-                    out.partners[wire, found] = other
-                    found += 1
-        for index in range(before, found):
-            out.weights[wire, index] = weight * (taste.commuting if found - before > 2 else 1.0)
-        weight *= taste.decay ** min(found - before, 2) if found > before else 0.95
-        if found == PARTNERS or group - state[GROUP, wire] == _LOOKAHEAD - 1:
-            break
-    for index in range(found, PARTNERS):
-        out.partners[wire, index], out.weights[wire, index] = wire, 0.0
-
-
-@routine
-def travel(outlook: Outlook, gaps: np.ndarray, state: np.ndarray, wire: int) -> float:
-    """The ticks that a wire will spend on reaching its next partners."""
-    total = 0.0
-    for index in range(PARTNERS):
-        other = state[SITE, outlook.partners[wire, index]]
-        total += outlook.weights[wire, index] * gaps[state[SITE, wire], other]
-    return total
-
-
-@routine
-def promise(outlook: Outlook, taste: Taste, gaps: np.ndarray, state: np.ndarray) -> float:
-    """A soft maximum over wires of when the circuit could end. Lower is better."""
-    softness = taste.softness_ns * TICKS_PER_NS
-    worst, share, mean = 0.0, 0.0, 0.0
-    for wire in range(len(gaps)):
-        busy = state[READY, wire] + travel(outlook, gaps, state, wire)
-        mean += busy
-        end = busy + outlook.tails[wire]
-        if end > worst:
-            share, worst = share * np.exp((worst - end) / softness) + 1, end
-        elif end > worst - 8 * softness:
-            share += np.exp((end - worst) / softness)
-    return worst + softness * np.log(max(share, 1.0)) + taste.crowding * mean / len(gaps)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.kernels.compiler import routine
+from qiskit_epoc.control.kernels.compiler import inlined, routine
 
 TICKS_PER_NS = 100
 MAX_GROUP = 60
@@ -50,19 +50,19 @@ def copy_state(source: np.ndarray, destination: np.ndarray) -> None:
             destination[row, wire] = source[row, wire]
 
 
-@routine
+@inlined
 def exchange(state: np.ndarray, a: int, b: int) -> None:
     state[SITE, a], state[SITE, b] = state[SITE, b], state[SITE, a]
     state[OCCUPANT, state[SITE, a]], state[OCCUPANT, state[SITE, b]] = a, b
 
 
-@routine
+@inlined
 def partner(program: Program, gate: int, wire: int) -> int:
     start = program.starts[gate]
     return program.wires[start] + program.wires[start + 1] - wire
 
 
-@routine
+@inlined
 def pending(program: Program, state: np.ndarray, wire: int) -> tuple[int, int]:
     """The span of ``members`` that is the wire's present group."""
     group = state[GROUP, wire]
@@ -71,7 +71,7 @@ def pending(program: Program, state: np.ndarray, wire: int) -> tuple[int, int]:
     return program.member_starts[group], program.member_starts[group + 1]
 
 
-@routine
+@inlined
 def is_ready(program: Program, state: np.ndarray, op: int) -> bool:
     for meeting in range(program.starts[op], program.starts[op + 1]):
         wire = program.wires[meeting]
