@@ -16,6 +16,7 @@ from qiskit.transpiler.preset_passmanagers.builtin_plugins import DefaultInitPas
 from qiskit_epoc.scheduling.assemble import build_schedule
 from qiskit_epoc.scheduling.idling import own_start_times
 from qiskit_epoc.transpiler.convert import read_bound, read_tape
+from qiskit_epoc.transpiler.exits import LabelOwnSwaps
 from qiskit_epoc.transpiler.layout import input_qubits
 from qiskit_epoc.transpiler.screening import LOSES_CIRCUITS, ScreenGates
 
@@ -30,7 +31,8 @@ def _screening_first(stock: Callable[..., Any], ours: type) -> Callable[..., Any
         if isinstance(config.target, ours) or config.optimization_method == "epoc":
             is_at_risk = LOSES_CIRCUITS and config.unitary_synthesis_method == "default"
             screen = ScreenGates(rename=False, define_wide=is_at_risk)
-            return PassManager([screen]) + (stage or PassManager())
+            stage = PassManager([screen]) + (stage or PassManager())
+            stage.append(LabelOwnSwaps())
         return stage
 
     return pass_manager

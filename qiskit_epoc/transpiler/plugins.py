@@ -16,18 +16,19 @@ from qiskit.transpiler.preset_passmanagers.plugin import (
 
 
 class TranslationPlugin(PassManagerStagePlugin):
-    """Qiskit's translator, after a check of the gates that it would take on trust."""
+    """Qiskit's translator, after a check of what it would take on trust."""
 
     def pass_manager(
         self, pass_manager_config: Any, optimization_level: int | None = None
     ) -> PassManager:
+        from qiskit_epoc.transpiler.exits import RestoreAtExits
         from qiskit_epoc.transpiler.screening import ScreenGates, guard_wide_gates
 
         stock = PassManagerStagePluginManager().get_passmanager_stage(
             "translation", "translator", pass_manager_config, optimization_level
         )
         guard_wide_gates(pass_manager_config)
-        return PassManager([ScreenGates()]) + stock
+        return PassManager([ScreenGates(), RestoreAtExits()]) + stock
 
 
 class OptimizationPlugin(PassManagerStagePlugin):

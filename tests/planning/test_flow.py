@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp
 from qiskit.circuit.classical import expr
 from qiskit.transpiler import CouplingMap, PassManager
@@ -79,6 +79,24 @@ def test_qubits_are_back_in_place_at_a_break():
     assert list(compiled.count_ops()) == ["for_loop"]
     for arm in (0, 1):
         assert_same_operator(taking(source, arm), taking(compiled, arm))
+
+
+@pytest.mark.parametrize("method", [None, "epoc"])
+@pytest.mark.parametrize("seed", range(3))
+def test_qiskits_swaps_are_undone_at_a_break_and_the_users_are_not(method, seed):
+    source = QuantumCircuit(4, 1)
+    with source.for_loop(range(2)):
+        for pair in ((0, 1), (0, 2), (0, 3), (1, 3), (2, 3)):
+            source.cx(*pair)
+        source.swap(0, 1)
+        with source.if_test((0, 1)):
+            source.cx(1, 2)
+            source.break_loop()
+        source.cx(3, 0)
+    options = {"optimization_method": method, "optimization_level": 1, "seed_transpiler": seed}
+    compiled = transpile(source, line_backend(5), **options)
+    for arm in (0, 1):
+        assert_same_operator(taking(source, arm), taking(compiled, arm), up_to_phase=True)
 
 
 @pytest.mark.parametrize("kind", ["gate", "store"])
