@@ -5,6 +5,8 @@ figure is the median over seeds; a peer that stops short restarts, and that time
 
 The peers get every advantage that is no part of our solver's method: each its best length of slot,
 unknowns in rad/ns, and a first guess of a good size.
+
+The second table sets the useful arithmetic of one of our steps against the core's peak.
 """
 
 import argparse
@@ -28,6 +30,10 @@ from scipy.optimize import Bounds, minimize
 from scipy.stats import unitary_group
 
 from qiskit_epoc import Device, optimize_pulse
+from qiskit_epoc.control.attempt import Problem
+from qiskit_epoc.control.kernels.compiler import kernel
+from qiskit_epoc.control.kernels.simd import LANES, fma, load, store
+from qiskit_epoc.control.search import rough_start
 
 from common import cpu_timed, geometric_mean, print_header, print_machine, print_row
 
@@ -180,6 +186,74 @@ def at_its_best(method, target, duration_ns, seeds):
     return min((median_seconds(s, target, duration_ns, seeds), k) for k, s in solvers.items())
 
 
+@kernel
+def multiply_add(values, rounds):
+    """Six independent chains of vectors, which stay in registers."""
+    a, b, c = load(values, 0), load(values, LANES), load(values, 2 * LANES)
+    d, e, f = load(values, 3 * LANES), load(values, 4 * LANES), load(values, 5 * LANES)
+    factor, term = values[0], load(values, 6 * LANES)
+    for _ in range(rounds):
+        a, b, c = fma(factor, a, term), fma(factor, b, term), fma(factor, c, term)
+        d, e, f = fma(factor, d, term), fma(factor, e, term), fma(factor, f, term)
+    store(values, LANES, fma(factor, fma(factor, a, b), fma(factor, fma(factor, c, d), e)))
+    store(values, 2 * LANES, f)
+
+
+def least_seconds(function, *arguments):
+    return min(cpu_timed(function, *arguments)[0] for _ in range(30))
+
+
+def peak_flops():
+    """In float32: the better of a bare loop of multiply-adds and BLAS's matrix product."""
+    rounds, matrix = 500_000, np.ones((512, 512), np.float32)
+    values = np.random.default_rng(0).uniform(0.1, 0.9, 7 * LANES).astype(np.float32)
+    return max(
+        2 * 6 * LANES * rounds / least_seconds(multiply_add, values, rounds),
+        2 * len(matrix) ** 3 / least_seconds(np.matmul, matrix, matrix.copy()),
+    )
+
+
+def flops_of_step(attempt):
+    """Of the sweep, the derivatives and the normal equations, without padding or zeros."""
+    size, knots = len(attempt.problem.target), attempt.knots
+    controls = controls_of(attempt.problem.target)
+    controls = controls - np.einsum("kii,ab->kab", controls, np.eye(size)) / size
+    substeps = math.ceil(attempt.grid.slots_ns.max() / attempt.step_ns)
+    steps, equations = substeps * len(knots), size**2
+    exponents = np.tensordot(knots * attempt.grid.slots_ns[:, None] / substeps, controls, 1)
+    # Only the Taylor terms that the true norm calls for count. The kernel takes a few more.
+    terms = substeps * sum(
+        next(n for n in range(1, 50) if norm ** (n + 1) / math.factorial(n + 1) < 1e-4)
+        for norm in np.linalg.norm(exponents, 2, axis=(1, 2))
+    )
+    sweep = terms * 4 * size * np.count_nonzero(np.abs(controls).sum(axis=0))
+    derivatives = steps * 4 * equations * np.count_nonzero(controls)
+    normal = knots.size * equations * (equations + 5) + equations**3 / 3
+    return sweep + derivatives + normal
+
+
+def step_and_flops(target, duration_ns):
+    """The seconds that a first step adds to the evaluation of its start, and its arithmetic."""
+    problem = Problem(DEVICE.hamiltonian.local(qubits_of(target))[0], target, GOAL)
+    samples = round(duration_ns / DEVICE.dt_ns)
+
+    def seconds(steps):
+        attempts = [rough_start(problem, samples, 0) for _ in range(200)]
+        return min(cpu_timed(each.improve, GOAL, steps, direct=True)[0] for each in attempts)
+
+    return seconds(1) - seconds(0), flops_of_step(rough_start(problem, samples, 0))
+
+
+def print_arithmetic():
+    peak = peak_flops()
+    print(f"\nThe core's peak is {peak / 1e9:.0f} GFLOP/s in float32.\n")
+    print_header("Target", "A step (µs)", "Its kFLOP", "GFLOP/s", "Share of the peak")
+    for name, target, duration_ns in CASES:
+        seconds, flops = step_and_flops(target, duration_ns)
+        rate = flops / seconds
+        print_row(name, 1e6 * seconds, flops / 1e3, rate / 1e9, f"{rate / peak:.0%}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
@@ -199,6 +273,7 @@ def main():
         cells = [cell for seconds, slot in peers for cell in (1e3 * seconds, slot)]
         print_row(f"{name}, {duration_ns} ns", *cells, 1e3 * own, *ratios[-1])
     print_row("Geometric mean", *[""] * 5, *map(geometric_mean, zip(*ratios, strict=True)))
+    print_arithmetic()
 
 
 if __name__ == "__main__":

@@ -10,9 +10,9 @@ import numpy as np
 
 from qiskit_epoc.control.evaluate import Solution, assess
 from qiskit_epoc.control.grid import Grid, aligned_grid, fit, free_grid, transfer
-from qiskit_epoc.control.kernels.descent import descend, slide
+from qiskit_epoc.control.kernels.descent import descend
+from qiskit_epoc.control.kernels.knots import confine, fill_noise
 from qiskit_epoc.control.kernels.layout import System, narrowed, system_of
-from qiskit_epoc.control.kernels.linearisation import confine
 from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.model import LocalModel
 
@@ -75,11 +75,12 @@ class Attempt:
 
     def __init__(self, problem: Problem, knots: np.ndarray, grid: Grid) -> None:
         self.problem, self.infidelity, self.damping = problem, 1.0, 1.0
+        self.step_ns = problem.system.max_step_ns  # The longest that the kernels take.
         self._set(np.array(knots, float, order="C"), grid)
 
     def _set(self, knots: np.ndarray, grid: Grid) -> None:
         confine(self.problem.system.partners, knots)
-        self.knots, self.grid, self.duration_ns = knots, grid, float(grid.slots_ns.sum())
+        self.knots, self.grid, self.duration_ns = knots, grid, grid.duration_ns
 
     @classmethod
     def from_samples(cls, problem: Problem, amplitudes: np.ndarray) -> Attempt:
@@ -90,16 +91,23 @@ class Attempt:
     def random(
         cls, problem: Problem, grid: Grid, rng: np.random.Generator, coupling: float, drive: float
     ) -> Attempt:
+        return cls.seeded(problem, grid, int(rng.bit_generator.random_raw()), coupling, drive)
+
+    @classmethod
+    def seeded(
+        cls, problem: Problem, grid: Grid, key: int, coupling: float, drive: float
+    ) -> Attempt:
         """Noise around a steady ``coupling``, and a steady ``drive`` of either sign.
 
         Weak pulses fall into traps: near them, the controls barely reach many-body terms.
         """
-        system = problem.system
-        spread = np.minimum(0.4, 0.3 / (system.strengths * grid.slots_ns.sum() / grid.knots))
-        drives = np.where(spread < 0.4, 0.0, drive * rng.choice([-1, 1], len(spread)))
-        bias = np.where(system.entangling, coupling, drives)
-        noise = rng.uniform(-1, 1, (grid.knots, len(spread)))
-        return cls(problem, bias * (system.partners >= 0) + spread * noise, grid)
+        system, count = problem.system, grid.knots
+        knots = np.empty((count, len(system.strengths)))
+        fill_noise(
+            system.strengths, system.entangling, system.partners, grid.duration_ns / count,
+            (float(coupling), float(drive)), key % 2**63, knots,
+        )  # fmt: skip
+        return cls(problem, knots, grid)
 
     @classmethod
     def resonant(cls, problem: Problem, grid: Grid, rng: np.random.Generator) -> Attempt:
@@ -119,33 +127,38 @@ class Attempt:
             column /= np.abs(column).max() or 1.0
         return cls(problem, knots, grid)
 
-    def improve(self, goal: float, max_steps: int, patience: float = 1e9) -> bool:
-        """Take solver steps at the present duration, and say whether they reached ``goal``."""
+    def _descend(
+        self, until: tuple[float, int, float, bool], slide: tuple[int, float, float]
+    ) -> None:
         problem, grid = self.problem, self.grid
         self.infidelity, self.damping, steps = descend(
-            problem.system, problem.outputs, self.knots, grid.basis, grid.slots_ns,
-            _GOAL_MARGIN * goal, max_steps, float(patience), self.damping, problem.cancelled,
+            problem.system, problem.outputs, self.knots, grid.basis, grid.slots_ns, self.step_ns,
+            until, slide, self.infidelity, self.damping, problem.cancelled,
         )  # fmt: skip
         problem.spend(steps)
+
+    def improve(
+        self, goal: float, max_steps: int, patience: float = 1e9, *, direct: bool = False
+    ) -> bool:
+        """Take solver steps at the present duration, and say whether they reached ``goal``.
+
+        From afar, ``direct`` saves a fifth of the steps, but leads to pulses that shrink less well.
+        """
+        self._descend((_GOAL_MARGIN * goal, max_steps, float(patience), direct), (0, 0.0, 0.0))
         return self.infidelity <= _GOAL_MARGIN * goal
 
     def slide(self, level: float, size: float, rounds: int) -> None:
         """Change the duration by turns, toward that at which the infidelity is ``level``."""
-        problem = self.problem
         # Sliding squeezes a smooth pulse's bumps, so they are laid out afresh after each round.
-        for count in [1] * rounds if problem.model.limits.ramp_ns else [rounds]:
-            self.stretch(self.duration_ns)
-            self.duration_ns, self.infidelity, self.damping, steps = slide(
-                problem.system, problem.outputs, self.knots, self.grid.basis, self.duration_ns,
-                self.infidelity, level, size, count, self.damping, problem.cancelled,
-            )  # fmt: skip
-            slots = len(self.grid.slots_ns)
-            self.grid = self.grid._replace(slots_ns=np.full(slots, self.duration_ns / slots))
-            problem.spend(steps)
+        for count in [1] * rounds if self.problem.model.limits.ramp_ns else [rounds]:
+            self.stretch(self.duration_ns)  # The grid is then this attempt's own, to be changed.
+            until = level / 4, 3 if size > 0.1 else 5, 1e9, False
+            self._descend(until, (count, level, float(size)))
+            self.duration_ns = self.grid.duration_ns
 
     def stretch(self, duration_ns: float) -> None:
         """Change the duration freely, on slots that are as long as the kernels allow."""
-        model, longest = self.problem.model, self.problem.system.max_step_ns
+        model, longest = self.problem.model, self.step_ns
         duration_ns = max(duration_ns, model.playable_length(1) * model.dt_ns)
         slots = len(self.grid.slots_ns)
         if 0.6 * longest < duration_ns / slots <= longest and not model.limits.ramp_ns:
@@ -157,6 +170,7 @@ class Attempt:
 
     def align(self, samples: int, width: int) -> None:
         """Change the duration to whole samples, ``width`` of them to a slot."""
+        self.step_ns = self.problem.system.max_step_ns
         self._move_to(aligned_grid(self.problem.model, samples, width))
 
     def _move_to(self, grid: Grid) -> None:

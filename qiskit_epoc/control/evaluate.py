@@ -9,16 +9,14 @@ import numpy as np
 
 from qiskit_epoc.control.chips.review import review
 from qiskit_epoc.control.kernels.layout import basis_order, system_of
-from qiskit_epoc.control.kernels.residual import free_phases
-from qiskit_epoc.control.kernels.sweep import propagate
+from qiskit_epoc.control.kernels.residual import free_phases, verdict
+from qiskit_epoc.control.kernels.sweep import play
 from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.device.patch import ChipModel
 from qiskit_epoc.device.space import bits_of
 from qiskit_epoc.pickling import stable
-from qiskit_epoc.support.linalg import frozen, infidelity
-
-_NO_HISTORY = np.empty(0)
+from qiskit_epoc.support.linalg import frozen
 
 
 @stable
@@ -49,21 +47,10 @@ def _sweep(model: LocalModel, amplitudes: np.ndarray, variants: int) -> np.ndarr
     """The propagators of the first ``variants``, in the kernels' basis order."""
     if not len(amplitudes):
         return np.array([np.eye(len(model.drift), dtype=complex)] * variants)
-    system = system_of(model)
-    # A run of equal samples is one step.
-    changes = np.ones(len(amplitudes), bool)
-    changes[1:] = (amplitudes[1:] != amplitudes[:-1]).any(axis=1)
-    changes[:: max(1, int(min(system.max_step_ns / model.dt_ns, len(changes))))] = True
-    starts = np.flatnonzero(changes)
-    slots_ns = np.diff(starts, append=len(amplitudes)) * model.dt_ns
-    substeps = int(np.ceil(slots_ns.max() / system.max_step_ns))
-    pulse = np.array(amplitudes[starts], order="C"), np.repeat(slots_ns / substeps, substeps)
-    return np.array(
-        [
-            propagate(system.double, v, *pulse, 1e-14, _NO_HISTORY, _NO_HISTORY)
-            for v in range(variants)
-        ]
-    )
+    system, result = system_of(model), np.empty((variants, *model.drift.shape), complex)
+    samples = np.array(amplitudes, float, order="C")  # Read-only ones would need another kernel.
+    play(system.double, samples, float(model.dt_ns), system.rough_step_ns, result)
+    return result
 
 
 def propagator(model: LocalModel, amplitudes: np.ndarray) -> np.ndarray:
@@ -81,14 +68,8 @@ def judge(
     reason: str,
 ) -> Solution:
     """The solution for ``amplitudes``, whose ``propagators`` are known. Leakage counts as error."""
-    size, qubits = len(target), len(model.levels)
-    inside, turns = propagators[:, :size, :size], np.zeros(0)
-    if model.limits.has_frames:
-        phases = free_phases(propagators, target, qubits, 0)[0]
-        turns = np.angle(phases[0] / phases[1 << np.arange(qubits)])
-        inside = inside / phases[:, None]
-    leakage = float(np.sum(np.abs(propagators[0, size:, :size]) ** 2)) / size
-    reached = max(infidelity(target, actual) for actual in inside)
+    turns = np.empty(len(model.levels) * model.limits.has_frames)
+    reached, leakage = verdict(propagators, target, turns)
     return Solution(frozen(amplitudes), reached, steps, reason, leakage, tuple(turns.tolist()))
 
 

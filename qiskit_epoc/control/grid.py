@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
+from qiskit_epoc.control.kernels.knots import spread_areas
 from qiskit_epoc.device.model import LocalModel
 
 MIN_SLOTS = 8
@@ -21,10 +22,15 @@ class Grid(NamedTuple):
 
     slots_ns: np.ndarray
     basis: np.ndarray = _NO_BASIS
+    widths: np.ndarray | None = None  # The samples in each slot, if those are whole.
 
     @property
     def knots(self) -> int:
         return self.basis.shape[1] or len(self.slots_ns)
+
+    @property
+    def duration_ns(self) -> float:
+        return sum(self.slots_ns.tolist())  # On so few, this is quicker than NumPy.
 
     def amplitudes(self, knots: np.ndarray) -> np.ndarray:
         # Not a matrix product: BLAS would round differently with its number of threads.
@@ -32,7 +38,8 @@ class Grid(NamedTuple):
 
     def samples(self, knots: np.ndarray, dt_ns: float) -> np.ndarray:
         """For a grid whose slots are whole samples."""
-        return self.amplitudes(knots).repeat((self.slots_ns / dt_ns + 0.5).astype(int), axis=0)
+        widths = (self.slots_ns / dt_ns + 0.5).astype(int) if self.widths is None else self.widths
+        return self.amplitudes(knots).repeat(widths, axis=0)
 
 
 @lru_cache(maxsize=512)
@@ -45,11 +52,9 @@ def _bumps(slots: int, length: float) -> np.ndarray:
     return basis / (basis.sum(axis=1).max() * (1 + 1e-12))
 
 
-def _grid(model: LocalModel, slots_ns: np.ndarray) -> Grid:
-    ramp_ns = model.limits.ramp_ns
-    return (
-        Grid(slots_ns, _bumps(len(slots_ns), ramp_ns / slots_ns[0])) if ramp_ns else Grid(slots_ns)
-    )
+def _grid(ramp_ns: float, slots_ns: np.ndarray, widths: np.ndarray | None = None) -> Grid:
+    basis = _bumps(len(slots_ns), ramp_ns / slots_ns[0]) if ramp_ns else _NO_BASIS
+    return Grid(slots_ns, basis, widths)
 
 
 def free_grid(model: LocalModel, duration_ns: float, longest_ns: float) -> Grid:
@@ -57,15 +62,20 @@ def free_grid(model: LocalModel, duration_ns: float, longest_ns: float) -> Grid:
     if model.limits.ramp_ns:
         longest_ns = min(longest_ns, max(model.limits.ramp_ns / 6, model.dt_ns))
     slots = max(MIN_SLOTS, math.ceil(duration_ns / longest_ns))
-    return _grid(model, np.full(slots, duration_ns / slots))
+    return _grid(model.limits.ramp_ns, np.full(slots, duration_ns / slots))
 
 
 def aligned_grid(model: LocalModel, samples: int, width: int) -> Grid:
     """Slots of up to ``width`` whole samples. A smooth pulse has one sample to a slot."""
-    width = 1 if model.limits.ramp_ns else max(1, min(width, samples // MIN_SLOTS))
-    slots_ns = np.full(-(-samples // width), width * model.dt_ns)
-    slots_ns[-1] = (samples - (len(slots_ns) - 1) * width) * model.dt_ns
-    return _grid(model, slots_ns)
+    return _aligned_grid(model.dt_ns, model.limits.ramp_ns, samples, width)
+
+
+@lru_cache(maxsize=128)
+def _aligned_grid(dt_ns: float, ramp_ns: float, samples: int, width: int) -> Grid:
+    width = 1 if ramp_ns else max(1, min(width, samples // MIN_SLOTS))
+    widths = np.full(-(-samples // width), width)
+    widths[-1] = samples - (len(widths) - 1) * width
+    return _grid(ramp_ns, widths * float(dt_ns), widths)
 
 
 def _spans(grid: Grid) -> np.ndarray:
@@ -75,15 +85,9 @@ def _spans(grid: Grid) -> np.ndarray:
 
 def transfer(knots: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
     """Knots on the ``new`` grid that keep the area under each channel. They may pass the bounds."""
-    before, after = _spans(old), _spans(new)
-    areas = knots * before[:, None]
-    if len(before) != len(after) or before[0] * after[-1] != after[0] * before[-1]:
-        old_ends, ends = np.cumsum(before), np.cumsum(after)
-        ends *= old_ends[-1] / ends[-1]
-        knot = np.minimum(np.searchsorted(old_ends, ends), len(before) - 1)
-        areas = np.cumsum(areas, axis=0)[knot] - (old_ends[knot] - ends)[:, None] * knots[knot]
-        areas[1:] -= areas[:-1].copy()
-    return np.ascontiguousarray(areas / after[:, None])
+    result = np.zeros((new.knots, knots.shape[1]))
+    spread_areas(knots, _spans(old), _spans(new), result)
+    return result
 
 
 def fit(samples: np.ndarray, grid: Grid) -> np.ndarray:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from qiskit_epoc.control import optimizers, search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips import search as chip_search
 from qiskit_epoc.control.evaluate import Solution
+from qiskit_epoc.control.kernels.unitary import polish
 from qiskit_epoc.control.lean import lower_energy
 from qiskit_epoc.control.leeway import Leeway
 from qiskit_epoc.device.device import Device
@@ -22,10 +24,11 @@ from qiskit_epoc.pulse.couplings import Disturbance, couplings_of
 from qiskit_epoc.pulse.pulse import Pulse
 from qiskit_epoc.support import checks
 from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
-from qiskit_epoc.support.linalg import nearest_unitary
 
 _EFFORT = 12
 _ENERGY_RESTARTS = 4
+_CLEARLY_UNITARY = 1e-9
+_SOUND_BLOCKS: WeakKeyDictionary[Any, set[tuple[int, ...]]] = WeakKeyDictionary()
 
 
 def check_infidelity(name: str, value: Any) -> float:
@@ -44,6 +47,12 @@ def _are_joined(device: Device, qubits: tuple[int, ...]) -> bool:
 
 
 def check_block(device: Device, qubits: tuple[int, ...]) -> None:
+    if qubits not in _SOUND_BLOCKS.get(device.hamiltonian, ()):
+        _check_new_block(device, qubits)
+        _SOUND_BLOCKS.setdefault(device.hamiltonian, set()).add(qubits)
+
+
+def _check_new_block(device: Device, qubits: tuple[int, ...]) -> None:
     is_plain = device.figures is None and set(device.hamiltonian.levels_of(qubits)) == {2}
     if len(qubits) > (most := search.MAX_QUBITS if is_plain else search.MAX_BLOCK_QUBITS):
         raise EpocError(
@@ -78,7 +87,7 @@ def place(solution: Solution, device: Device, qubits: tuple[int, ...]) -> Pulse:
 
 def _is_state(target: Any) -> bool:
     try:
-        return np.ndim(target) == 1
+        return (target.ndim if isinstance(target, np.ndarray) else np.ndim(target)) == 1
     except (TypeError, ValueError):  # The check of matrices says what is wrong with it.
         return False
 
@@ -95,13 +104,25 @@ def _preparing(
     return replace(problem, leeway=Leeway(np.eye(len(column), 1, dtype=complex))), checked
 
 
+def _exactly_unitary(unitary: Any, num_qubits: int) -> np.ndarray:
+    """The nearest unitary. LAPACK and the full checks would take longer than a CX's solve."""
+    is_numbers = type(unitary) is np.ndarray and unitary.dtype.kind in "fc"
+    if is_numbers and unitary.shape == (2**num_qubits,) * 2:
+        matrix = np.array(unitary, complex, order="C")
+        if polish(matrix) <= _CLEARLY_UNITARY:
+            return matrix
+    matrix = np.array(checks.unitary("unitary", unitary, num_qubits), order="C")
+    polish(matrix)
+    return matrix
+
+
 def problem_for(
     unitary: Any, device: Device, qubits: Sequence[int], infidelity: float
 ) -> tuple[Problem, tuple[int, ...]]:
     checks.instance("device", device, Device)
     checked = device.hamiltonian.check_qubits(qubits)
     check_block(device, checked)
-    target = nearest_unitary(checks.unitary("unitary", unitary, len(checked)))
+    target = _exactly_unitary(unitary, len(checked))
     model, _ = device.hamiltonian.local(checked)
     return Problem(model, target, check_infidelity("infidelity", infidelity)), checked
 
@@ -118,6 +139,8 @@ def check_length(model: LocalModel, duration_ns: float) -> int:
 
 
 def _warn_of_neighbours(pulse: Pulse, device: Device, infidelity: float) -> None:
+    if not device.hamiltonian.static_couplings:
+        return
     inside = set(pulse.qubits)
     crossing = [c for c in couplings_of(device.hamiltonian) if len(inside & set(c.qubits)) == 1]
     error = -math.expm1(-((Disturbance(crossing).rate * pulse.duration_ns) ** 2))

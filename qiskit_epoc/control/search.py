@@ -42,6 +42,9 @@ _MOST_WORK, _MOST_SMOOTH_SAMPLES = 1_500_000, 4000
 # averages a weak drift away, so a gate that needs the drift is found from the quiet ones.
 _NOISES = ((0.8, 0.6, 1.0), (0.0, 0.0, 1.0), (0.3, 0.0, 0.2))
 _RESONANT = len(_NOISES)  # The last kind of start.
+_ROOMY_DAMPING = 0.5  # With time to spare, the first steps can be bolder than in a race.
+# A rough start has at least so many unknowns. Longer slots than these would take more steps.
+_UNKNOWNS_PER_EQUATION, _MOST_SUBSTEPS = 2.5, 2
 _BLIND_STEPS = 40  # What a resonant start takes before its progress is judged.
 EVERY_START = (*range(len(_NOISES)), _RESONANT)
 # By number of qubits: where a race starts, in `time_scale_ns`, and its attempts at effort 1.
@@ -49,7 +52,8 @@ _FIRST_DURATION = {1: 0.8, 2: 1.8, 3: 3.5, 4: 6.5, 5: 9.0}
 # Attempts differ in their share of that duration, and their mean coupling and drive: a rotation by
 # π, for one, can come from a drive or from a coupler, and each way is a valley of its own.
 _STARTS = ((1.0, 0.8, 0.0), (1.0, 0.8, 0.8), (1.0, 0.3, 0.8), (0.8, 0.5, 0.5))
-_ATTEMPTS = {1: 1, 2: 4, 3: 4, 4: 4, 5: 2}
+_ATTEMPTS = {1: 1, 2: 5, 3: 6, 4: 6, 5: 2}
+_SMOOTH_ATTEMPTS = {1: 1, 2: 4, 3: 4, 4: 4, 5: 2}  # Their ramps keep the race's slots short.
 
 
 def time_scale_ns(model: LocalModel) -> float:
@@ -75,12 +79,14 @@ def _race(
     problem: Problem, first_ns: float, size: float, effort: int, rng: np.random.Generator
 ) -> Attempt:
     field, level = [], _RACE_INFIDELITY * size**2
-    for index in range(effort * _ATTEMPTS[len(problem.model.levels)]):
+    attempts = _SMOOTH_ATTEMPTS if problem.model.limits.ramp_ns else _ATTEMPTS
+    for index in range(effort * attempts[len(problem.model.levels)]):
         share, coupling, drive = _STARTS[index % len(_STARTS)]
         duration_ns = share * first_ns
         duration_ns = max(duration_ns, problem.model.playable_length(1) * problem.model.dt_ns)
-        grid = free_grid(problem.model, duration_ns, 0.9 * problem.system.max_step_ns)
+        grid = free_grid(problem.model, duration_ns, 0.9 * problem.system.rough_step_ns)
         field.append(Attempt.random(problem, grid, rng, coupling, drive))
+        field[-1].step_ns = problem.system.rough_step_ns
         field[-1].improve(level / 4, 6 if size > 0.1 else 12)
     rounds = 2
     while len(field) > 1:
@@ -117,7 +123,7 @@ def _lengthen(attempt: Attempt, size: float, most_ns: float) -> Solution | None:
     return None
 
 
-def _from_noise(problem: Problem, samples: int, rng: np.random.Generator, kind: int = 0) -> Attempt:
+def _from_noise(problem: Problem, samples: int, rng: np.random.Generator, kind: int) -> Attempt:
     grid = aligned_grid(problem.model, samples, problem.coarsest_width)
     if kind == _RESONANT:
         attempt = Attempt.resonant(problem, grid, rng)
@@ -231,6 +237,18 @@ def estimate_ns(problem: Problem, seed: int, guess_ns: float) -> float:
     return _promise_ns(_race(problem, guess_ns, 1.0, 1, np.random.default_rng(seed)), 1.0)
 
 
+def rough_start(problem: Problem, samples: int, seed: int) -> Attempt:
+    """Noise on few and long slots, which are enough where there is time to spare."""
+    system, model = problem.system, problem.model
+    width = max(1, int(system.rough_step_ns / model.dt_ns))
+    slots = _UNKNOWNS_PER_EQUATION * system.derivatives.size / len(system.strengths)
+    width *= max(1, min(int(samples / width / slots), _MOST_SUBSTEPS))
+    coupling, drive, _ = _NOISES[0]
+    attempt = Attempt.seeded(problem, aligned_grid(model, samples, width), seed, coupling, drive)
+    attempt.step_ns, attempt.damping = system.rough_step_ns, _ROOMY_DAMPING
+    return attempt
+
+
 def from_noise(
     problem: Problem, samples: int, seed: int, kinds: tuple[int, ...] = (0, 0, 0)
 ) -> Solution | float:
@@ -246,6 +264,11 @@ def from_noise(
 
 def at_duration(problem: Problem, samples: int, seed: int) -> Solution:
     """A pulse of exactly ``samples`` samples."""
+    if samples:
+        attempt = rough_start(problem, samples, seed)
+        reached = attempt.improve(problem.goal, 40, patience=30, direct=True)
+        if reached and (found := attempt.solution(_AT_DURATION)):
+            return found
     closest, dt_ns = from_noise(problem, samples, seed), problem.model.dt_ns
     if isinstance(closest, Solution):
         return closest

@@ -12,8 +12,8 @@ from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Attempt, Problem
 from qiskit_epoc.control.evaluate import Solution, assess
 from qiskit_epoc.control.grid import aligned_grid
+from qiskit_epoc.control.kernels.knots import confine
 from qiskit_epoc.control.kernels.layout import system_of
-from qiskit_epoc.control.kernels.linearisation import confine
 from qiskit_epoc.control.rotations import rotation
 from qiskit_epoc.device.model import LocalModel
 from qiskit_epoc.support.errors import UnreachableTargetError

@@ -104,8 +104,8 @@ class LocalModel:
             return True
         fits = self.playable_length(len(amplitudes)) == len(amplitudes)
         silent_ends = not self.limits.ramp_ns or not amplitudes[[0, -1]].any()
-        bounded = (np.abs(self.to_channels(amplitudes)) <= self.full_scale).all()
-        return fits and silent_ends and bool(bounded)
+        sizes = np.abs(self.to_channels(amplitudes)).ravel("K")
+        return fits and silent_ends and sizes.item(sizes.argmax()) <= self.full_scale
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LocalModel) and self.fingerprint == other.fingerprint

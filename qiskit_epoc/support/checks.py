@@ -19,7 +19,8 @@ def _is_finite(value: Any) -> bool:
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
+    is_real = type(value) in (float, int) or (isinstance(value, Real) and type(value) is not bool)
+    if not is_real or not _is_finite(value):
         raise EpocError(f"{name} must be a finite number; got {value!r}.")
     if not low <= float(value) <= high:
         raise EpocError(f"{name} must be {_span(low, high)}; got {value!r}.")
@@ -33,7 +34,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, Integral)):
         raise EpocError(f"{name} must be a whole number; got {value!r}.")
     if not low <= int(value) <= high:
         raise EpocError(f"{name} must be {_span(low, high)}; got {value!r}.")

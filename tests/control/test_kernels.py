@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
+from scipy.linalg import polar
 from scipy.stats import unitary_group
 
+from qiskit_epoc.control import search
+from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.evaluate import propagator
+from qiskit_epoc.control.grid import Grid, transfer
 from qiskit_epoc.control.kernels.layout import basis_order, system_of
-from qiskit_epoc.control.kernels.sweep import differentiate, propagate
+from qiskit_epoc.control.kernels.tracking import linearise
+from qiskit_epoc.control.kernels.unitary import polish
 from qiskit_epoc.device.model import LocalModel
 
 from reference import evolve, line
@@ -37,12 +42,9 @@ def test_derivatives_equal_finite_differences(model, substeps):
     slots, controls, size = 6, len(model.controls), len(model.drift)
     amplitudes = np.random.default_rng(1).uniform(-1, 1, (slots, controls))
     system, order = system_of(model), basis_order(model)
-    steps_ns = np.full(slots * substeps, model.dt_ns / substeps)
-    history = np.zeros((len(steps_ns) + 1) * -(-size // 8) * size * 16, np.float32)
-    angles = np.zeros(len(steps_ns) * size, np.float32)
-    jacobian = np.zeros(slots * controls * system.derivatives.size, np.float32)
-    propagate(system.single, 0, amplitudes, steps_ns, 1e-7, history, angles)
-    differentiate(system.derivatives, size, steps_ns, substeps, history, angles, jacobian)
+    system = system._replace(max_step_ns=1.001 * model.dt_ns / substeps)
+    pulse = amplitudes, np.zeros((0, 0)), np.full(slots, model.dt_ns)
+    jacobian = linearise(system, *pulse, 2 ** len(model.levels), 1.0).jacobian
 
     def exact(values):
         return evolve(model.controls, values.T, model.dt_ns, model.drift)[order][:, order]
@@ -57,3 +59,35 @@ def test_derivatives_equal_finite_differences(model, substeps):
         expected = ((generator.real + generator.imag) * weights)[~(leaked[:, None] & leaked)]
         actual = jacobian.reshape(slots, controls, -1)[slot, k, : len(expected)]
         assert np.linalg.norm(actual - expected) < 0.01 / substeps * np.linalg.norm(expected)
+
+
+def test_a_transfer_keeps_each_stretch_of_area():
+    knots = np.random.default_rng(0).uniform(-1, 1, (6, 2))
+    moved = transfer(knots, Grid(np.full(6, 0.2)), Grid(np.array([1.0, 1.0, 0.4])))
+    areas = np.add.reduceat(knots.repeat(2, axis=0) * 0.1, [0, 5, 10])
+    np.testing.assert_allclose(moved * [[1.0], [1.0], [0.4]], areas, atol=1e-14)
+
+
+def test_polishing_gives_the_nearest_unitary():
+    near = unitary_group.rvs(8, random_state=0) + 1e-6 * np.random.default_rng(0).random((8, 8))
+    matrix = near.copy()
+    assert polish(matrix) == pytest.approx(np.linalg.norm(near.conj().T @ near - np.eye(8)))
+    np.testing.assert_allclose(matrix, polar(near)[0], atol=1e-14)
+
+
+def test_heading_straight_for_the_target_saves_steps():
+    def steps(direct):
+        problems = [Problem(MODELS[2], u, 1e-3) for u in unitary_group.rvs(8, 20, random_state=0)]
+        for seed, problem in enumerate(problems):
+            assert search.rough_start(problem, 600, seed).improve(1e-3, 40, direct=direct)
+        return sum(problem.steps for problem in problems)
+
+    assert steps(direct=True) < 0.93 * steps(direct=False)
+
+
+def test_a_pulse_with_time_to_spare_comes_from_a_rough_start():
+    problem = Problem(MODELS[2], unitary_group.rvs(8, random_state=1), 1e-4)
+    amplitudes = search.at_duration(problem, 600, seed=0).amplitudes
+    assert len(np.unique(amplitudes, axis=0)) <= 30
+    actual = evolve(problem.model.controls, amplitudes.T, problem.model.dt_ns, problem.model.drift)
+    assert 1 - abs(np.vdot(problem.target, actual)) ** 2 / 64 <= 1e-4

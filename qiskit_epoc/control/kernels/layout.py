@@ -11,21 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.kernels.simd import HALF, LANES
+from qiskit_epoc.control.kernels.simd import BAND_ROWS, HALF, LANES
 from qiskit_epoc.device.model import LocalModel
+
+# Rough steps are sized for this share of the controls' full amplitudes. All are seldom full at
+# once, and then the derivatives are only less exact.
+_USUAL_SHARE = 0.4
 
 
 class Sparse(NamedTuple):
-    """The drift and the controls on their common pattern, ``width`` entries to a row.
+    """The drift and the controls on their common pattern, in bands of ``BAND_ROWS`` rows.
 
-    An entry is real or imaginary. While propagating, a strip is followed by −i times itself, and
-    ``sources`` points into the half that makes the entry a real factor. Entry 0 is the diagonal.
+    A band lists the diagonal entry of each of its rows, then a second entry of each, and so on.
+    An entry is real or imaginary. While propagating, each row of a strip is followed by −i times
+    itself, and ``sources`` points at the one that makes the entry a real factor.
     """
 
     dimension: int
-    width: int
+    starts: np.ndarray  # Band b owns the entries starts[b] to starts[b + 1].
     sources: np.ndarray
     values: np.ndarray  # For each variant, one run per control and then one for the drift.
+    norms: np.ndarray  # Of each run without its diagonal, at the most over the variants.
     initial: np.ndarray  # The states that are propagated, as the columns of a unitary.
 
 
@@ -33,10 +39,8 @@ class Derivatives(NamedTuple):
     """The non-zero entries of each control, and where each part of M†H_kM goes in a residual."""
 
     starts: np.ndarray  # Control k owns the entries starts[k] to starts[k + 1].
-    rows: np.ndarray
-    columns: np.ndarray
-    imaginary: np.ndarray
-    values: np.ndarray
+    places: np.ndarray  # For each entry in turn: its row, its column, and 1 if it is imaginary.
+    values: np.ndarray  # Padded to whole vectors.
     gather: np.ndarray  # Residual component -> offset in the padded square matrix.
     weights: np.ndarray
     size: int  # Residual components, padded to whole vectors.
@@ -57,6 +61,7 @@ class System(NamedTuple):
     entangling: np.ndarray  # Whether each control acts on two qubits.
     mobilities: np.ndarray  # Weights on steps, in one row for all knots or in one for each.
     max_step_ns: float  # Longer slots are cut into sub-steps.
+    rough_step_ns: float  # The same for a first search, which needs no fine detail.
 
 
 def _sparse(terms: np.ndarray) -> Sparse:
@@ -68,15 +73,18 @@ def _sparse(terms: np.ndarray) -> Sparse:
     used = np.abs(parts).max(axis=(0, 1)) > 0
     diagonal = np.arange(dimension)
     used[diagonal, dimension + diagonal] = False
-    width = 1 + int(used.sum(axis=1).max())
-    padded = -(-dimension * width // LANES) * LANES
+    widths = 1 + np.maximum.reduceat(used.sum(axis=1), diagonal[::BAND_ROWS])
+    starts = np.cumsum([0, *BAND_ROWS * widths])
+    padded = -(-starts[-1] // LANES) * LANES
     sources, values = np.zeros(padded, np.int32), np.zeros((*terms.shape[:2], padded))
     for row in range(dimension):
         entries = np.array([dimension + row, *np.flatnonzero(used[row])])
-        span = slice(row * width, row * width + len(entries))
-        sources[span], values[..., span] = entries * LANES, parts[:, :, row, entries]
+        span = starts[row // BAND_ROWS] + row % BAND_ROWS + BAND_ROWS * np.arange(len(entries))
+        sources[span] = (2 * (entries % dimension) + entries // dimension) * LANES
+        values[..., span] = parts[:, :, row, entries]
+    norms = np.abs(np.linalg.eigvalsh(terms * (1 - np.eye(dimension)))).max(axis=(0, 2))
     initial = np.eye(dimension, dtype=complex)
-    return Sparse(dimension, width, sources, values.reshape(len(terms), -1), initial)
+    return Sparse(dimension, starts, sources, values.reshape(len(terms), -1), norms, initial)
 
 
 def _packing(dimension: int, inputs: int) -> tuple[np.ndarray, np.ndarray, int]:
@@ -91,11 +99,11 @@ def _packing(dimension: int, inputs: int) -> tuple[np.ndarray, np.ndarray, int]:
 
 def _derivatives(controls: np.ndarray, qubit_dimension: int) -> Derivatives:
     parts = np.stack([controls.real, controls.imag], axis=3)
-    owners, rows, columns, imaginary = (np.ascontiguousarray(a) for a in np.nonzero(parts))
-    starts = np.searchsorted(owners, np.arange(len(controls) + 1))
-    values = parts[owners, rows, columns, imaginary].astype(np.float32)
+    found = np.argwhere(parts)
+    starts = np.searchsorted(found[:, 0], np.arange(len(controls) + 1))
+    values = np.pad(parts[parts != 0], (0, -len(found) % LANES)).astype(np.float32)
     packing = _packing(controls.shape[1], qubit_dimension)
-    return Derivatives(starts, rows, columns, imaginary, values, *packing)
+    return Derivatives(starts, found[:, 1:].flatten(), values, *packing)
 
 
 def _max_step_ns(terms: np.ndarray, partners: np.ndarray, qubit_dimension: int) -> float:
@@ -130,6 +138,7 @@ def system_of(model: LocalModel) -> System:
     partners = np.zeros(len(strengths), np.int64)
     for first in model.pairs:
         partners[first : first + 2], strengths[first : first + 2] = (1, -1), strengths[first]
+    usual = np.concatenate([_USUAL_SHARE * terms[:-1], terms[-1:]])
     return System(
         single=double._replace(values=double.values.astype(np.float32)),
         double=double,
@@ -143,6 +152,7 @@ def system_of(model: LocalModel) -> System:
         entangling=np.array([len(qubits) > 1 for qubits in model.supports]),
         mobilities=np.sqrt(strengths / strengths.min()) / strengths[None] ** 2,
         max_step_ns=float(_max_step_ns(terms, partners, inside)),
+        rough_step_ns=float(_max_step_ns(usual, partners, inside)),
     )
 
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_epoc.control.kernels.compiler import aligned_empty, aligned_zeros, kernel, routine
-from qiskit_epoc.control.kernels.layout import Sparse, System
+from qiskit_epoc.control.kernels.compiler import aligned_empty, routine
+from qiskit_epoc.control.kernels.knots import confine
+from qiskit_epoc.control.kernels.layout import System
 from qiskit_epoc.control.kernels.normal_equations import PANEL_ROWS, gram, row_stride
-from qiskit_epoc.control.kernels.residual import release_phases
-from qiskit_epoc.control.kernels.simd import LANES, dot, fma, load, scale, store
-from qiskit_epoc.control.kernels.sweep import differentiate, propagate, strips_of
+from qiskit_epoc.control.kernels.simd import LANES, at, dot, fma, load, scale, store, zeros_like
+from qiskit_epoc.control.kernels.sweep import Sweep, differentiate, spare_for_derivatives
+
+_AT_THE_BOUND = 1e-9  # Nearer than this, a knot is left out of the normal matrix.
 
 
 class Linear(NamedTuple):
@@ -29,26 +31,27 @@ class Linear(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    history: np.ndarray
-    angles: np.ndarray
+    spare: np.ndarray
     by_slot: np.ndarray
     matrix: np.ndarray
     panel: np.ndarray
 
 
 @routine
-def steps_of(system: System, slots_ns: np.ndarray) -> np.ndarray:
-    substeps = int(np.ceil(slots_ns.max() / system.max_step_ns))
+def steps_of(slots_ns: np.ndarray, longest_ns: float) -> np.ndarray:
+    substeps = 1
+    for slot in range(len(slots_ns)):
+        while slots_ns[slot] > substeps * longest_ns:
+            substeps += 1
     steps_ns = np.empty(len(slots_ns) * substeps)
-    for step in range(len(steps_ns)):
-        steps_ns[step] = slots_ns[step // substeps] / substeps
+    for slot in range(len(slots_ns)):
+        for step in range(slot * substeps, (slot + 1) * substeps):
+            steps_ns[step] = slots_ns[slot] / substeps
     return steps_ns
 
 
 @routine
-def allocate(
-    system: System, knots: np.ndarray, basis: np.ndarray, steps: int
-) -> tuple[Linear, Scratch]:
+def allocate(system: System, knots: np.ndarray, basis: np.ndarray) -> tuple[Linear, Scratch]:
     like, dimension, variants = system.single.values, system.single.dimension, len(system.gains)
     size = variants * system.derivatives.size
     slots = len(basis) or (len(knots) if variants > 1 else 0)
@@ -60,8 +63,7 @@ def allocate(
         np.empty((variants, dimension, dimension), np.complex128),
     )
     scratch = Scratch(
-        aligned_empty(variants * (steps + 1) * strips_of(dimension) * dimension * LANES, like),
-        aligned_empty(variants * steps * dimension, like),
+        spare_for_derivatives(system.derivatives, dimension),
         aligned_empty(slots * knots.shape[1] * system.derivatives.size, like),
         aligned_empty(size * row_stride(size), like),
         aligned_empty(PANEL_ROWS * row_stride(size), like),
@@ -70,32 +72,18 @@ def allocate(
 
 
 @routine
-def _part(array: np.ndarray, index: int, parts: int) -> np.ndarray:
-    return array[index * (len(array) // parts) : (index + 1) * (len(array) // parts)]
-
-
-@routine
-def sweep_all(
-    hamiltonian: Sparse,
-    knots: np.ndarray,
-    basis: np.ndarray,
-    steps_ns: np.ndarray,
-    tolerance: float,
-    history: np.ndarray,
-    angles: np.ndarray,
-    propagators: np.ndarray,
-) -> None:
-    amplitudes = np.zeros((len(basis), knots.shape[1])) if len(basis) else knots
+def amplitudes_of(knots: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    if not len(basis):
+        return knots
+    amplitudes = np.empty((len(basis), knots.shape[1]))
     for slot in range(len(basis)):
+        for k in range(knots.shape[1]):
+            amplitudes[slot, k] = 0
         for knot in range(len(knots)):
-            for k in range(knots.shape[1] if basis[slot, knot] else 0):
-                amplitudes[slot, k] += basis[slot, knot] * knots[knot, k]
-    count = len(propagators)
-    for variant in range(count):
-        records = _part(history, variant, count), _part(angles, variant, count)
-        result = propagate(hamiltonian, variant, amplitudes, steps_ns, tolerance, *records)
-        for row, column in np.ndindex(result.shape):
-            propagators[variant, row, column] = result[row, column]
+            if basis[slot, knot]:
+                for k in range(knots.shape[1]):
+                    amplitudes[slot, k] += basis[slot, knot] * knots[knot, k]
+    return amplitudes
 
 
 @routine
@@ -104,116 +92,100 @@ def fill_jacobian(
     knots: np.ndarray,
     basis: np.ndarray,
     steps_ns: np.ndarray,
+    sweep: Sweep,
     scratch: Scratch,
     jacobian: np.ndarray,
 ) -> None:
     """The derivatives at the latest sweep, by every knot."""
     variants, size, controls = len(system.gains), system.derivatives.size, knots.shape[1]
     slots, direct = len(basis) or len(knots), not len(scratch.by_slot)
-    if not direct:
-        jacobian[:] = 0
+    by_slot = jacobian if direct else scratch.by_slot
     for variant in range(variants):
-        records = (
-            _part(scratch.history, variant, variants),
-            _part(scratch.angles, variant, variants),
-        )
-        by_slot = jacobian if direct else scratch.by_slot
         differentiate(
             system.derivatives, system.single.dimension, steps_ns, len(steps_ns) // slots,
-            records[0], records[1], by_slot,
+            sweep, variant, scratch.spare, by_slot,
         )  # fmt: skip
-        for slot in range(0 if direct else slots):
-            for knot in range(len(knots)):
-                share = system.gains[variant] * (basis[slot, knot] if len(basis) else slot == knot)
-                for k in range(controls if share else 0):
-                    source, start = (
-                        (slot * controls + k) * size,
-                        ((knot * controls + k) * variants + variant) * size,
-                    )
-                    for lane in range(0, size, LANES):
-                        total = load(jacobian, start + lane)
-                        store(
-                            jacobian, start + lane, fma(share, load(by_slot, source + lane), total)
-                        )
+        first = 0
+        for knot in range(0 if direct else len(knots)):
+            first, end = (first, first) if len(basis) else (knot, knot + 1)
+            if len(basis):  # Each bump is one run of slots, and starts no earlier than the last.
+                while first < slots and not basis[first, knot]:
+                    first += 1
+                end = first
+                while end < slots and basis[end, knot]:
+                    end += 1
+            for k in range(controls):
+                start = ((knot * controls + k) * variants + variant) * size
+                for lane in range(0, size, LANES):
+                    total = zeros_like(jacobian)
+                    for slot in range(first, end):
+                        share = at(basis, slot * len(knots) + knot) if len(basis) else 1.0
+                        source = (slot * controls + k) * size + lane
+                        total = fma(share, load(by_slot, source), total)
+                    store(jacobian, start + lane, scale(system.gains[variant], total))
 
 
 @routine
 def weigh(
-    system: System,
-    knots: np.ndarray,
-    guide: np.ndarray,
-    linear: Linear,
-    scratch: Scratch,
-    inside: int,
-) -> float:
-    """Fill the normal matrix, and return the least damping that float32 allows.
+    system: System, knots: np.ndarray, guide: np.ndarray, linear: Linear, scratch: Scratch
+) -> None:
+    """Fill the normal matrix.
 
     A knot moves less the nearer it is to the bound that ``guide`` would send it toward. With a
     guide of zeros, that is the nearer bound.
     """
     jacobian, size, controls = linear.jacobian, len(guide), knots.shape[1]
-    for variable in range(knots.size):
-        knot, k = variable // controls, variable % controls
-        value, start = knots[knot, k], variable * size
-        if system.partners[k] > 0:
-            value = np.hypot(knots[knot, k], knots[knot, k + 1])
-            cosine, sine = (
-                (knots[knot, k] / value, knots[knot, k + 1] / value) if value else (1.0, 0.0)
-            )
-            linear.turns[variable], linear.turns[variable + 1] = cosine, sine
-            for lane in range(start, start + size, LANES):
-                first, second = load(jacobian, lane), load(jacobian, lane + size)
-                store(jacobian, lane, fma(sine, second, scale(cosine, first)))
-                store(jacobian, lane + size, fma(-sine, first, scale(cosine, second)))
-        inward = system.partners[k] < 0 or value * dot(jacobian, start, guide, 0, size) < 0
-        room = 1.0 if inward else np.sqrt(max(1 - abs(value), 0.0))
-        linear.weights[variable] = system.mobilities[knot % len(system.mobilities), k] * room
-    gram(jacobian, linear.weights, size, scratch.panel, scratch.matrix)
-    return 2e-6 * release_phases(system, linear.propagators, inside, scratch.matrix)
-
-
-@kernel
-def confine(partners: np.ndarray, knots: np.ndarray) -> None:
     for knot in range(len(knots)):
-        for k in range(knots.shape[1]):
-            if partners[k] > 0:
-                # The margin keeps the magnitude within 1 through later rounding.
-                excess = max(np.hypot(knots[knot, k], knots[knot, k + 1]) * (1 + 1e-12), 1.0)
-                knots[knot, k], knots[knot, k + 1] = (
-                    knots[knot, k] / excess,
-                    knots[knot, k + 1] / excess,
-                )
-            else:
-                knots[knot, k] = min(max(knots[knot, k], -1.0), 1.0)
+        mobilities = knot * controls if len(system.mobilities) > 1 else 0
+        for k in range(controls):
+            variable = knot * controls + k
+            value, start, partner = at(knots, variable), variable * size, at(system.partners, k)
+            if partner > 0:
+                real, imag = value, at(knots, variable + 1)
+                value = np.sqrt(real * real + imag * imag)
+                cosine, sine = (real / value, imag / value) if value else (1.0, 0.0)
+                linear.turns[variable], linear.turns[variable + 1] = cosine, sine
+                for lane in range(start, start + size, LANES):
+                    first, second = load(jacobian, lane), load(jacobian, lane + size)
+                    store(jacobian, lane, fma(sine, second, scale(cosine, first)))
+                    store(jacobian, lane + size, fma(-sine, first, scale(cosine, second)))
+            # Arithmetic in place of branches, since the direction cannot be foreseen.
+            is_outward = (partner >= 0) & (value * dot(jacobian, start, guide, 0, size) >= 0)
+            room = 1 - is_outward * abs(value)
+            room = np.sqrt(np.float32(room * (room > _AT_THE_BOUND)))
+            linear.weights[np.uintp(variable)] = at(system.mobilities, mobilities + k) * room
+    gram(jacobian, linear.weights, size, scratch.panel, scratch.matrix)
 
 
 @routine
 def take_step(
-    system: System, linear: Linear, multipliers: np.ndarray, knots: np.ndarray, moved: np.ndarray
+    partners: np.ndarray,
+    linear: Linear,
+    multipliers: np.ndarray,
+    knots: np.ndarray,
+    moved: np.ndarray,
 ) -> None:
     size, controls, radial = len(multipliers), knots.shape[1], 0.0
-    for variable in range(knots.size):
-        knot, k, weight = variable // controls, variable % controls, linear.weights[variable]
-        change = (
-            weight * dot(linear.jacobian, variable * size, multipliers, 0, size) if weight else 0.0
-        )
-        if system.partners[k] > 0:
-            radial = change
-        elif system.partners[k] < 0:
-            cosine, sine = linear.turns[variable - 1], linear.turns[variable]
-            moved[knot, k - 1] = knots[knot, k - 1] + cosine * radial - sine * change
-            moved[knot, k] = knots[knot, k] + sine * radial + cosine * change
-        else:
-            moved[knot, k] = knots[knot, k] + change
-    confine(system.partners, moved)
+    for knot in range(len(knots)):
+        for k in range(controls):
+            variable = knot * controls + k
+            change = dot(linear.jacobian, variable * size, multipliers, 0, size)
+            change *= at(linear.weights, variable)
+            if partners[k] > 0:
+                radial = change
+            elif partners[k] < 0:
+                cosine, sine = linear.turns[variable - 1], linear.turns[variable]
+                moved[knot, k - 1] = knots[knot, k - 1] + cosine * radial - sine * change
+                moved[knot, k] = knots[knot, k] + sine * radial + cosine * change
+            else:
+                moved[knot, k] = knots[knot, k] + change
+    confine(partners, moved)
 
 
 @routine
-def new_residual(system: System) -> np.ndarray:
-    return aligned_zeros(len(system.gains) * system.derivatives.size, system.single.values)
-
-
-@routine
-def damping_unit(system: System, slots_ns: np.ndarray, knots: np.ndarray) -> float:
+def damping_unit(slots_ns: np.ndarray, knots: np.ndarray, dimension: int) -> float:
     """A typical eigenvalue of the normal matrix."""
-    return slots_ns.sum() ** 2 / len(knots) * knots.shape[1] / system.single.dimension
+    total_ns = 0.0
+    for slot in range(len(slots_ns)):
+        total_ns += slots_ns[slot]
+    return total_ns * total_ns / len(knots) * knots.shape[1] / dimension

@@ -8,24 +8,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_epoc.control.kernels.compiler import routine
+from qiskit_epoc.control.kernels.compiler import inlined, routine
 from qiskit_epoc.control.kernels.simd import (
+    BAND_ROWS,
     LANES,
-    TILE_ROWS,
     accumulate,
     add_outer,
     at,
+    band_like,
     dot,
     fma,
     load,
     scale,
     store,
-    tile_of,
-    zeros_like,
+    times,
 )
 
 # Rows of the Jacobian that are gathered at a time, so that they stay in the cache.
-PANEL_ROWS = 96
+PANEL_ROWS = 72
+_AFTER_DIAGONAL = np.repeat(np.array([0, 1], np.float32), LANES)
 
 
 @routine
@@ -34,17 +35,16 @@ def row_stride(size: int) -> int:
     return (size // LANES | 1) * LANES
 
 
-@routine
+@inlined
 def _add_products(
-    result: np.ndarray, rows: np.ndarray, count: int, size: int, top: int, factor: float
+    result: np.ndarray, rows: np.ndarray, end: int, stride: int, top: int, left: int, factor: float
 ) -> None:
-    """Add factor·rowsᵀ·rows to one band of the upper triangle of ``result``."""
-    stride = row_stride(size)
-    for left in range(top // LANES * LANES, size, LANES):
-        tile = tile_of(zeros_like(rows))
-        for start in range(0, count * stride, stride):
-            tile = add_outer(tile, rows, start + top, load(rows, start + left))
-        accumulate(result, top * stride + left, stride, factor, tile)
+    """Add one tile of factor·rowsᵀ·rows to ``result``, for the rows before the offset ``end``."""
+    tile, start = band_like(rows), 0
+    while start < end:
+        tile = add_outer(tile, rows, start + top, load(rows, start + left))
+        start += stride
+    accumulate(result, top * stride + left, stride, factor, tile)
 
 
 @routine
@@ -52,56 +52,60 @@ def gram(
     jacobian: np.ndarray, weights: np.ndarray, size: int, panel: np.ndarray, result: np.ndarray
 ) -> None:
     """The upper triangle of Σ weights[v]·jacobian[v]·jacobian[v]ᵀ."""
-    stride = row_stride(size)
-    result[:] = 0
-    count = 0
+    stride, end = row_stride(size), 0
+    for offset in range(len(result)):
+        result[offset] = 0
     for variable in range(len(weights)):
-        if weights[variable] > 0:
-            root = np.sqrt(weights[variable])
-            for lane in range(0, size, LANES):
-                row = load(jacobian, variable * size + lane)
-                store(panel, count * stride + lane, scale(root, row))
-            count += 1
-        if count == PANEL_ROWS or variable == len(weights) - 1:
-            for top in range(0, size, TILE_ROWS):
-                _add_products(result, panel, count, size, top, 1.0)
-            count = 0
+        root = np.sqrt(weights[variable])
+        for lane in range(0, size, LANES):
+            store(panel, end + lane, scale(root, load(jacobian, variable * size + lane)))
+        end += stride * (root > 0)  # Without a branch, which could not be foreseen.
+        if end == PANEL_ROWS * stride or variable == len(weights) - 1:
+            for left in range(0, size, LANES):
+                for top in range(0, left + LANES, BAND_ROWS):
+                    _add_products(result, panel, end, stride, top, left, 1.0)
+            end = 0
 
 
 @routine
 def factorise(matrix: np.ndarray, damping: float, size: int, factor: np.ndarray) -> None:
-    """The upper Cholesky factor of matrix + damping, with its diagonal moved to an extra row."""
+    """The upper Cholesky factor of matrix + damping. An extra row has its diagonal's inverse."""
     stride = row_stride(size)
-    for offset in range(0, size * stride, LANES):
-        store(factor, offset, load(matrix, offset))
-    for row in range(size):
-        top, first, start = row // TILE_ROWS * TILE_ROWS, row // LANES * LANES, row * stride
-        if row == top:
-            _add_products(factor, factor, top, size, top, -1.0)
-        for lane in range(first, size, LANES):
-            total = load(factor, start + lane)
-            for above in range(top * stride, start, stride):
-                total = fma(-at(factor, above + row), load(factor, above + lane), total)
-            store(factor, start + lane, total)
-        # No pivot is below the damping, except through rounding.
-        pivot = np.sqrt(max(at(factor, start + row), 0) + damping)
-        for lane in range(first, size, LANES):
-            store(factor, start + lane, scale(1 / pivot, load(factor, start + lane)))
-        for column in range(first, row + 1):
-            factor[start + column] = 0
-        factor[size * stride + row] = pivot
+    for top in range(0, size, BAND_ROWS):
+        first = top & -LANES
+        for left in range(first, size, LANES):
+            for start in range(top * stride, (top + BAND_ROWS) * stride, stride):
+                store(factor, start + left, load(matrix, start + left))
+            _add_products(factor, factor, top * stride, stride, top, left, -1.0)
+        for row in range(top, top + BAND_ROWS):
+            start = row * stride
+            # No pivot is below the damping, except through rounding.
+            square = at(factor, start + row)
+            inverse = 1 / np.sqrt((square if square > 0 else 0.0) + damping)
+            factor[size * stride + row] = inverse
+            for lane in range(first, size, LANES):
+                line = scale(inverse, load(factor, start + lane))
+                if lane == first:
+                    line = times(line, load(_AFTER_DIAGONAL, LANES - 1 - (row - first)))
+                store(factor, start + lane, line)
+                for below in range(row + 1, top + BAND_ROWS):
+                    offset = below * stride + lane
+                    share = -at(factor, start + below)
+                    store(factor, offset, fma(share, line, load(factor, offset)))
 
 
 @routine
 def substitute(factor: np.ndarray, size: int, vector: np.ndarray) -> None:
     """Replace ``vector`` by the solution of the factorised equations."""
     stride = row_stride(size)
+    inverses = size * stride
     for row in range(size):
-        solved = at(vector, row) / at(factor, size * stride + row)
-        for lane in range(row // LANES * LANES, size, LANES):
+        solved = at(vector, row) * at(factor, inverses + row)
+        for lane in range(row & -LANES, size, LANES):
             store(vector, lane, fma(-solved, load(factor, row * stride + lane), load(vector, lane)))
-        vector[row] = solved
+    for lane in range(0, size, LANES):
+        store(vector, lane, times(load(vector, lane), load(factor, inverses + lane)))
     for row in range(size - 1, -1, -1):
-        first = row // LANES * LANES
+        first = row & -LANES
         known = dot(factor, row * stride + first, vector, first, size - first)
-        vector[row] = (at(vector, row) - known) / at(factor, size * stride + row)
+        vector[row] = (at(vector, row) - known) * at(factor, inverses + row)

@@ -16,6 +16,7 @@ from numba.extending import intrinsic, models, register_model
 LANES = 16
 HALF = 8
 TILE_ROWS = 8
+BAND_ROWS = 4  # Of whole vectors. More would not fit into the sixteen registers of AVX2.
 
 _INDEX = ir.IntType(32)
 
@@ -126,6 +127,34 @@ def scale(_: Any, scalar: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def times(_: Any, first: Any, second: Any) -> Any:
+    """The product, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fmul(*args)
+
+    return first(first, first), emit
+
+
+@intrinsic
+def polynomial(_: Any, coefficients: Any, vector: Any) -> Any:
+    """Its value in each lane. The tuple of ``coefficients`` begins with the highest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = None
+        for value in cgutils.unpack_tuple(builder, args[0]):
+            scalar = context.cast(builder, value, coefficients.dtype, vector.dtype)
+            term = _broadcast(builder, scalar, args[1].type)
+            if total is not None:
+                product = builder.fmul(total, args[1], flags=["contract"])
+                term = builder.fadd(product, term, flags=["contract"])
+            total = term
+        return total
+
+    return vector(coefficients, vector), emit
+
+
+@intrinsic
 def times_minus_i(_: Any, vector: Any) -> Any:
     """−i times eight complex numbers, held as eight real parts and then eight imaginary parts."""
 
@@ -171,8 +200,36 @@ def tile_of(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def band_like(_: Any, array: Any) -> Any:
+    """A tile of zeros with ``BAND_ROWS`` rows, or half as many in float64."""
+    band = types.UniTuple(Vector(array.dtype, LANES), BAND_ROWS * 32 // array.dtype.bitwidth)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.Constant(context.get_value_type(band), None)
+
+    return band(array), emit
+
+
+@intrinsic
+def add_gathered(_: Any, tile: Any, factors: Any, sources: Any, entry: Any, array: Any) -> Any:
+    """To row k of ``tile``, add factors[entry + k] times the vector at sources[entry + k]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = []
+        for k, row in enumerate(cgutils.unpack_tuple(builder, args[0])):
+            index = builder.add(args[3], args[3].type(k))
+            factor = builder.load(_address(context, builder, factors, args[1], index))
+            source = builder.load(_address(context, builder, sources, args[2], index))
+            vector = _read(builder, _address(context, builder, array, args[4], source), row.type)
+            rows.append(_multiply_add(builder, factor, vector, row))
+        return context.make_tuple(builder, tile, rows)
+
+    return tile(tile, factors, sources, types.intp, array), emit
+
+
+@intrinsic
 def add_outer(_: Any, tile: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """``tile`` plus the outer product of ``array[offset : offset + TILE_ROWS]`` and ``vector``."""
+    """``tile`` plus the outer product of ``array``, from ``offset`` on, and ``vector``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = _address(context, builder, array, args[1], args[2])

@@ -9,16 +9,22 @@ from qiskit_epoc.control.kernels.layout import System
 from qiskit_epoc.control.kernels.linearisation import (
     Linear,
     allocate,
+    amplitudes_of,
     damping_unit,
     fill_jacobian,
-    new_residual,
     steps_of,
-    sweep_all,
     take_step,
     weigh,
 )
 from qiskit_epoc.control.kernels.normal_equations import factorise, substitute
-from qiskit_epoc.control.kernels.residual import residuals
+from qiskit_epoc.control.kernels.residual import (
+    compare,
+    fill_residual,
+    new_comparison,
+    new_residual,
+    release_phases,
+)
+from qiskit_epoc.control.kernels.sweep import new_sweep, propagate
 
 
 @kernel
@@ -30,13 +36,14 @@ def linearise(
     inside: int,
     damping: float,
 ) -> Linear:
-    steps_ns, residual = steps_of(system, slots_ns), new_residual(system)
-    linear, scratch = allocate(system, knots, basis, len(steps_ns))
-    records = scratch.history, scratch.angles, linear.propagators
-    sweep_all(system.single, knots, basis, steps_ns, 1e-5, *records)
-    fill_jacobian(system, knots, basis, steps_ns, scratch, linear.jacobian)
-    floor = weigh(system, knots, residual, linear, scratch, inside)
-    shift = max(damping * damping_unit(system, slots_ns, knots), floor)
+    steps_ns, residual = steps_of(slots_ns, system.max_step_ns), new_residual(system)
+    linear, scratch = allocate(system, knots, basis)
+    sweep, propagators = new_sweep(system.single, len(steps_ns)), linear.propagators
+    propagate(system.single, amplitudes_of(knots, basis), steps_ns, 1e-5, sweep, propagators)
+    fill_jacobian(system, knots, basis, steps_ns, sweep, scratch, linear.jacobian)
+    weigh(system, knots, residual, linear, scratch)
+    floor = release_phases(system, propagators, inside, new_comparison(system), scratch.matrix)
+    shift = max(damping * damping_unit(slots_ns, knots, system.single.dimension), floor)
     factorise(scratch.matrix, shift, len(residual), linear.factor)
     return linear
 
@@ -56,18 +63,18 @@ def follow(
 
     ``linear.propagators`` must be those of ``knots``, and remain so. They are swept in float64.
     """
-    steps_ns, residual, nothing = steps_of(system, slots_ns), new_residual(system), np.empty(0)
-    tolerance = 1e-3 * np.sqrt(goal) / len(steps_ns)
-    _, error = residuals(system, linear.propagators, target, residual)
+    steps_ns, residual = steps_of(slots_ns, system.max_step_ns), new_residual(system)
+    sweep, comparison = new_sweep(system.double, np.int64(0)), new_comparison(system)
+    tolerance, propagators = 1e-3 * np.sqrt(goal) / len(steps_ns), linear.propagators
+    _, error = compare(system, propagators, target, comparison)
     steps = 0
     while steps < max_steps:
+        fill_residual(system.derivatives, comparison, target.shape[1], residual)
         substitute(linear.factor, len(residual), residual)
-        take_step(system, linear, residual, knots, knots)
-        sweep_all(
-            system.double, knots, basis, steps_ns, tolerance, nothing, nothing, linear.propagators
-        )
-        residual[:] = 0
-        before, error = error, residuals(system, linear.propagators, target, residual)[1]
+        take_step(system.partners, linear, residual, knots, knots)
+        amplitudes = amplitudes_of(knots, basis)
+        propagate(system.double, amplitudes, steps_ns, tolerance, sweep, propagators)
+        before, error = error, compare(system, propagators, target, comparison)[1]
         steps += 1
         if 2 * error < 0.99 * goal or error > 0.7 * before:
             break
