@@ -28,13 +28,14 @@ from qiskit_epoc.fpga.synthesis import Synthesis
 from qiskit_epoc.library.inventory import Inventory
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
+from qiskit_epoc.library.workers import core_count
 from qiskit_epoc.patterns.library import PatternLibrary
 from qiskit_epoc.pulse.counts import counts_of
 from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.scheduling.assemble import build_schedule
 from qiskit_epoc.scheduling.context import Settings
 from qiskit_epoc.simulation.shots import sample
-from qiskit_epoc.support import checks
+from qiskit_epoc.support import checks, helpers
 from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.support.files import StrPath
 from qiskit_epoc.transpiler.convert import read_bound
@@ -42,6 +43,8 @@ from qiskit_epoc.transpiler.layout import input_qubits
 from qiskit_epoc.transpiler.target import EpocTarget
 
 MAX_SHOTS = 100_000_000
+# On a first run, helpers compile the kernels of these stages, which a job reaches last.
+_LATE_STAGES, _LATE_STAGES_ON_CHIP = ("planning", "rewriting"), ("chip_solving", "planning")
 Runnable: TypeAlias = QuantumCircuit | Schedule
 
 
@@ -176,6 +179,8 @@ class EpocBackend(BackendV2):
 
     @cached_property
     def target(self) -> Target:
+        stages = _LATE_STAGES if self.device.figures is None else _LATE_STAGES_ON_CHIP
+        helpers.expect([f"{__package__}.rehearsals:{name}" for name in stages], core_count() - 1)
         return EpocTarget.of(self._supply, self._settings)
 
     @property

@@ -6,12 +6,17 @@ import contextlib
 import hashlib
 import pickle
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from numba.core import caching, serialize
 
+from qiskit_epoc.support import helpers
+from qiskit_epoc.support.locks import taking_turns
+
+_PATIENCE_S = 120  # No kernel takes so long, so the process that compiles it has been stopped.
 _REMEDY = "Until NUMBA_CACHE_DIR names a writable folder with space, each process compiles them."
 
 
@@ -38,6 +43,21 @@ class _Sealed(caching.CompileResultCacheImpl):
 class _Forgiving(caching.FunctionCache):
     _impl_class = _Sealed
 
+    def holds(self, sig: Any, target_context: Any) -> bool:
+        try:
+            index = self._cache_file._load_index()  # noqa: SLF001 - Numba can only load it whole.
+        except Exception:  # Loading will say what is wrong.
+            return False
+        return self._index_key(sig, target_context.codegen()) in index
+
+    @contextlib.contextmanager
+    def filling(self) -> Iterator[None]:
+        """One process at a time compiles a kernel, and those that waited then load it."""
+        helpers.start(Path(self.cache_path))
+        lock = Path(self.cache_path, f"{self._impl.filename_base}.lock")
+        with taking_turns(lock, _PATIENCE_S):
+            yield
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)
@@ -59,6 +79,12 @@ class _Forgiving(caching.FunctionCache):
 
 
 class _Absent(caching.NullCache):
+    def holds(self, sig: Any, target_context: Any) -> bool:
+        return False
+
+    def filling(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
+
     def save_overload(self, sig: Any, data: Any) -> None:
         _warn_once(f"Kernels cannot be kept: no cache folder can be written. {_REMEDY}")
 

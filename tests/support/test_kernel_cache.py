@@ -14,6 +14,7 @@ from qiskit_epoc.support import kernel_cache
 def fresh(tmp_path, monkeypatch):
     """Makes a kernel as a new process would."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     kernel_cache._warn_once.cache_clear()
     (source := tmp_path / "own.py").write_text("def double(x):\n    return 2 * x\n")
     return lambda: kernel(runpy.run_path(str(source), run_name="__main__")["double"])

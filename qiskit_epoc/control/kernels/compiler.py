@@ -13,7 +13,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import event, registry
+from numba.core import registry
 from numba.core.compiler_lock import global_compiler_lock
 
 from qiskit_epoc.support.kernel_cache import cache_for
@@ -23,23 +23,9 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _OBJECTS_PER_COLLECTION = 500_000
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause, once, when a kernel is not in the cache."""
-
-    def __init__(self) -> None:
-        self._said = False
-
-    def on_start(self, started: Any) -> None:
-        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self._said and module.startswith("qiskit_epoc."):
-            self._said = True
-            print("qiskit-epoc: compiling kernels, once for this machine.", file=sys.stderr)
-
-    def on_end(self, ended: Any) -> None:
-        """The start has said it all."""
-
-
-event.register("numba:compile", _CompileNotice())
+@cache
+def _explain_pause() -> None:
+    print("qiskit-epoc: compiling kernels, once for this machine.", file=sys.stderr)
 
 
 @cache
@@ -60,7 +46,11 @@ class _Kernel(registry.CPUDispatcher):
         return numba.typeof(self._as_routine)
 
     def compile(self, sig: Any) -> Any:
-        with global_compiler_lock, _seldom_collecting():
+        if self._cache.holds(sig, self.targetctx):
+            return super().compile(sig)
+        if self.py_func.__module__.startswith("qiskit_epoc."):
+            _explain_pause()
+        with self._cache.filling(), global_compiler_lock, _seldom_collecting():
             return super().compile(sig)
 
 
@@ -108,5 +98,6 @@ def aligned_empty(size: int, like: np.ndarray) -> np.ndarray:
 @routine
 def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
     array = aligned_empty(size, like)
-    array[:] = 0
+    for index in range(size):
+        array[index] = 0
     return array
