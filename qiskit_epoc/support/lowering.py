@@ -15,6 +15,7 @@ _BORROWING = frozenset(
     ("getattr", "getitem", "static_getitem", "cast", "build_tuple", "exhaust_iter", "null",
      "getiter", "iternext", "pair_first")
 )  # fmt: skip
+_GROWING = (types.List, types.ListType, types.Set, types.DictType)
 
 
 class _NoEngine:
@@ -68,7 +69,7 @@ def _only_borrows(state: Any) -> bool:
 
     return not (
         is_counted(state.return_type)
-        or any(isinstance(kind, types.Container) for kind in state.typemap.values())
+        or any(isinstance(kind, _GROWING) for kind in state.typemap.values())
         or any(may_allocate(each) for block in state.func_ir.blocks.values() for each in block.body)
     )
 

@@ -2,6 +2,7 @@ import sys
 
 import numba
 import numpy as np
+import pytest
 
 from qiskit_epoc.control.kernels.compiler import kernel, routine
 
@@ -9,6 +10,11 @@ from qiskit_epoc.control.kernels.compiler import kernel, routine
 @routine
 def _borrows(pair):
     return pair[0][1:][0] + pair[1][0]
+
+
+@routine
+def _last(values):
+    return values[1:][values.shape[0] - 2]
 
 
 @routine
@@ -41,10 +47,10 @@ def test_routines_count_references_only_where_they_must():
     assert not _inner.signatures  # As a callee it needs no machine code of its own.
 
 
-def test_a_routine_that_only_borrows_counts_nothing():
-    kind = numba.float64[::1]
-    _borrows.compile((numba.types.UniTuple(kind, 2),))
-    _tail.compile((kind,))
-    for function, counts in ((_borrows, False), (_tail, True)):
-        (code,) = function.inspect_llvm().values()
-        assert ("call void @NRT_incref" in code) == counts
+@pytest.mark.parametrize(
+    ("function", "counts"), [(_last, False), (_tail, True), (_is_given_one, True)]
+)
+def test_a_routine_that_only_borrows_counts_nothing(function, counts):
+    signature = (numba.float64[::1],)
+    function.compile(signature)
+    assert function.overloads[signature].target_context.enable_nrt == counts
