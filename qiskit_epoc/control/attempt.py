@@ -36,16 +36,13 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.target = np.array(self.target, complex, order="C")
+        # What the target makes of each input that counts.
+        self.outputs = self.target @ self.leeway.inputs if self.leeway else self.target
 
     @cached_property
     def system(self) -> System:
         whole, leeway = system_of(self.model), self.leeway
         return narrowed(whole, leeway.inputs, leeway.others, leeway.unseen) if leeway else whole
-
-    @cached_property
-    def outputs(self) -> np.ndarray:
-        """What the target makes of each input that counts."""
-        return self.target @ self.leeway.inputs if self.leeway else self.target
 
     @property
     def time_share(self) -> float:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import polar
@@ -25,6 +27,8 @@ def random_model(levels, dt_ns):
 
 MODELS = [line(n).hamiltonian.local(tuple(range(n)))[0] for n in (1, 2, 3, 4)]
 MODELS += [random_model((3,), 0.1), random_model((3, 2), 0.1), random_model((3, 3), 0.1)]
+# Real ones take another path, here with rows and strips that need padding.
+MODELS += [replace(m, drift=m.drift.real + 0j, controls=m.controls.real + 0j) for m in MODELS[4:]]
 
 
 @pytest.mark.parametrize("model", [*MODELS, random_model((2, 3), 20.0)])

@@ -157,10 +157,8 @@ print(*sorted(name for name in sys.modules if name.startswith(("qiskit_epoc", "n
 def test_kernels_compile_once_and_say_so(tmp_path):
     code = """
 import numpy as np
-from qiskit.transpiler import CouplingMap
-from qiskit_epoc import Device
-from qiskit_epoc.control.evaluate import propagator
-propagator(Device.gmon(CouplingMap.from_line(1)).hamiltonian.local((0,))[0], np.ones((3, 2)))
+from qiskit_epoc.control.kernels.knots import confine
+confine(np.zeros(2, int), np.ones((3, 2)))
 """
     env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     notices = [run_python(tmp_path, code, env=env).stderr.count("compiling kernels") for _ in "12"]

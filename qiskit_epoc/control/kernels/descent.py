@@ -6,22 +6,27 @@ step is the shortest that cancels the residual: δu = W·Jᵀ·(J·W·Jᵀ + λ)
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qiskit_epoc.control.kernels.compiler import kernel, routine
 from qiskit_epoc.control.kernels.knots import confine
 from qiskit_epoc.control.kernels.layout import System
 from qiskit_epoc.control.kernels.linearisation import (
+    Linear,
+    Scratch,
     allocate,
-    amplitudes_of,
     damping_unit,
     fill_jacobian,
     steps_of,
+    sweep_knots,
     take_step,
     weigh,
 )
 from qiskit_epoc.control.kernels.normal_equations import factorise, substitute
 from qiskit_epoc.control.kernels.residual import (
+    Comparison,
     compare,
     fill_residual,
     new_comparison,
@@ -30,7 +35,7 @@ from qiskit_epoc.control.kernels.residual import (
     straighten,
 )
 from qiskit_epoc.control.kernels.simd import dot
-from qiskit_epoc.control.kernels.sweep import new_sweep, propagate
+from qiskit_epoc.control.kernels.sweep import Sweep, new_sweep
 
 _PROGRESS_WINDOW = 4
 _TRIALS_PER_STEP = 6
@@ -38,33 +43,42 @@ _MAX_CARRIED_DAMPING = 3.0
 _FAR = 0.05  # Below this error, the angles that are left are near enough to their sines.
 
 
+class _Room(NamedTuple):
+    """All that steps write to. Since they allocate nothing, they count no references."""
+
+    linear: Linear
+    scratch: Scratch
+    comparison: Comparison
+    residual: np.ndarray
+    multipliers: np.ndarray
+    trial: np.ndarray
+    errors: np.ndarray
+
+
 @routine
-def _at_duration(
+def _take_steps(
     system: System,
     target: np.ndarray,
     knots: np.ndarray,
     basis: np.ndarray,
-    slots_ns: np.ndarray,
-    longest_ns: float,
+    steps_ns: np.ndarray,
     until: tuple[float, int, float, bool],
     damping: float,
     cancelled: np.ndarray,
+    sweep: Sweep,
+    room: _Room,
 ) -> tuple[float, float, int]:
     goal, max_steps, patience, is_direct = until
-    steps_ns, inside = steps_of(slots_ns, longest_ns), target.shape[1]
-    linear, scratch = allocate(system, knots, basis)
-    sweep, comparison = new_sweep(system.single, len(steps_ns)), new_comparison(system)
-    residual, multipliers = new_residual(system), new_residual(system)
-    propagators = linear.propagators
-    size, trial, errors = len(residual), np.empty(knots.shape), np.empty(max_steps + 1)
-    enough, unit = 1 - np.sqrt(1 - goal), damping_unit(slots_ns, knots, system.single.dimension)
+    linear, scratch, comparison, residual, multipliers, trial, errors = room
+    size, inside, propagators = len(residual), target.shape[1], linear.propagators
+    enough, unit = 1 - np.sqrt(1 - goal), damping_unit(steps_ns, knots, system.single.dimension)
     tolerance = min(1e-4, 0.05 * np.sqrt(goal) / len(steps_ns))
 
     # Each round judges one trial, of which the first is the start itself.
     error, worst, shift, floor, steps, failures = 0.0, 0.0, 0.0, 0.0, 0, 0
     while True:
-        amplitudes = amplitudes_of(trial if steps else knots, basis)
-        propagate(system.single, amplitudes, steps_ns, tolerance, sweep, propagators)
+        latest = trial if steps else knots
+        sweep_knots(system.single, latest, basis, steps_ns, tolerance, sweep, linear)
         trial_error, trial_worst = compare(system, propagators, target, comparison)
         if steps and not trial_error < error:
             damping, failures = 4 * shift / (np.sqrt(error) * unit), failures + 1
@@ -135,6 +149,11 @@ def descend(
     keeps the GIL free.
     """
     (rounds, level, size), steps = slide, 0
+    linear, scratch = allocate(system, knots, basis)
+    room = _Room(
+        linear, scratch, new_comparison(system), new_residual(system), new_residual(system),
+        np.empty(knots.shape), np.empty(until[1] + 1),
+    )  # fmt: skip
     for _ in range(rounds or 1):
         if rounds:
             growth = 1.5 * (np.sqrt(infidelity) - np.sqrt(level)) / size
@@ -145,8 +164,10 @@ def descend(
                 for k in range(knots.shape[1]):
                     knots[knot, k] /= factor
             confine(system.partners, knots)
-        infidelity, damping, taken = _at_duration(
-            system, target, knots, basis, slots_ns, longest_ns, until, damping, cancelled
+        steps_ns = steps_of(slots_ns, longest_ns)
+        sweep = new_sweep(system.single, len(steps_ns))
+        infidelity, damping, taken = _take_steps(
+            system, target, knots, basis, steps_ns, until, damping, cancelled, sweep, room
         )
         steps += taken
     return infidelity, damping, steps

@@ -8,9 +8,9 @@ from qiskit_epoc.control.kernels.compiler import kernel
 from qiskit_epoc.control.kernels.layout import System
 from qiskit_epoc.control.kernels.linearisation import (
     allocate,
-    amplitudes_of,
     fill_jacobian,
     steps_of,
+    sweep_knots,
 )
 from qiskit_epoc.control.kernels.residual import (
     compare,
@@ -19,7 +19,7 @@ from qiskit_epoc.control.kernels.residual import (
     new_residual,
 )
 from qiskit_epoc.control.kernels.simd import dot
-from qiskit_epoc.control.kernels.sweep import new_sweep, propagate
+from qiskit_epoc.control.kernels.sweep import new_sweep
 
 
 @kernel
@@ -29,7 +29,7 @@ def infidelity_and_gradient(
     steps_ns, residual = steps_of(slots_ns, system.max_step_ns), new_residual(system)
     linear, scratch = allocate(system, knots, basis)
     sweep = new_sweep(system.single, len(steps_ns))
-    propagate(system.single, amplitudes_of(knots, basis), steps_ns, 1e-8, sweep, linear.propagators)
+    sweep_knots(system.single, knots, basis, steps_ns, 1e-8, sweep, linear)
     comparison = new_comparison(system)
     error, _ = compare(system, linear.propagators, target, comparison)
     fill_residual(system.derivatives, comparison, target.shape[1], residual)

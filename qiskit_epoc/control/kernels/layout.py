@@ -17,6 +17,7 @@ from qiskit_epoc.device.model import LocalModel
 # Rough steps are sized for this share of the controls' full amplitudes. All are seldom full at
 # once, and then the derivatives are only less exact.
 _USUAL_SHARE = 0.4
+_LARGEST_WHOLE = 16  # Beyond this dimension, H² is so much denser than H that it saves nothing.
 
 
 class Sparse(NamedTuple):
@@ -25,9 +26,12 @@ class Sparse(NamedTuple):
     A band lists the diagonal entry of each of its rows, then a second entry of each, and so on.
     An entry is real or imaginary. While propagating, each row of a strip is followed by −i times
     itself, and ``sources`` points at the one that makes the entry a real factor.
+
+    Small real matrices have no bands. They are held whole, in rows padded to whole strips.
     """
 
     dimension: int
+    diagonals: np.ndarray  # Where each row's diagonal entry is.
     starts: np.ndarray  # Band b owns the entries starts[b] to starts[b + 1].
     sources: np.ndarray
     values: np.ndarray  # For each variant, one run per control and then one for the drift.
@@ -64,27 +68,42 @@ class System(NamedTuple):
     rough_step_ns: float  # The same for a first search, which needs no fine detail.
 
 
+def _in_bands(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    dimension = terms.shape[2]
+    parts = np.concatenate([terms.imag, terms.real], axis=3)
+    used, rows = np.abs(parts).max(axis=(0, 1)) > 0, np.arange(dimension)
+    used[rows, dimension + rows] = False
+    widths = 1 + np.maximum.reduceat(used.sum(axis=1), rows[::BAND_ROWS])
+    starts = np.cumsum([0, *BAND_ROWS * widths])
+    diagonals = starts[rows // BAND_ROWS] + rows % BAND_ROWS
+    sources, values = np.zeros(starts[-1], np.int32), np.zeros((*terms.shape[:2], starts[-1]))
+    for row in range(dimension):
+        entries = np.array([dimension + row, *np.flatnonzero(used[row])])
+        span = diagonals[row] + BAND_ROWS * np.arange(len(entries))
+        sources[span] = (2 * (entries % dimension) + entries // dimension) * LANES
+        values[..., span] = parts[:, :, row, entries]
+    return diagonals, starts, sources, values
+
+
+def _whole(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    dimension = terms.shape[2]
+    values = np.pad(terms.real, [(0, 0)] * 3 + [(0, -dimension % HALF)])
+    diagonals = np.arange(dimension) * (values.shape[3] + 1)
+    flat = values.reshape(*terms.shape[:2], -1)
+    return diagonals, np.zeros(0, np.int64), np.zeros(0, np.int32), flat
+
+
 def _sparse(terms: np.ndarray) -> Sparse:
     """``terms[variant, term]`` are matrices."""
     dimension = terms.shape[2]
     # Removing the trace changes only the global phase, and shortens the Taylor series.
     terms = terms - np.einsum("vkii,ab->vkab", terms, np.eye(dimension)) / dimension
-    parts = np.concatenate([terms.imag, terms.real], axis=3)
-    used = np.abs(parts).max(axis=(0, 1)) > 0
-    diagonal = np.arange(dimension)
-    used[diagonal, dimension + diagonal] = False
-    widths = 1 + np.maximum.reduceat(used.sum(axis=1), diagonal[::BAND_ROWS])
-    starts = np.cumsum([0, *BAND_ROWS * widths])
-    padded = -(-starts[-1] // LANES) * LANES
-    sources, values = np.zeros(padded, np.int32), np.zeros((*terms.shape[:2], padded))
-    for row in range(dimension):
-        entries = np.array([dimension + row, *np.flatnonzero(used[row])])
-        span = starts[row // BAND_ROWS] + row % BAND_ROWS + BAND_ROWS * np.arange(len(entries))
-        sources[span] = (2 * (entries % dimension) + entries // dimension) * LANES
-        values[..., span] = parts[:, :, row, entries]
+    is_whole = dimension <= _LARGEST_WHOLE and not terms.imag.any()
+    diagonals, starts, sources, values = (_whole if is_whole else _in_bands)(terms)
+    runs = np.pad(values, [(0, 0), (0, 0), (0, -values.shape[2] % LANES)]).reshape(len(terms), -1)
     norms = np.abs(np.linalg.eigvalsh(terms * (1 - np.eye(dimension)))).max(axis=(0, 2))
     initial = np.eye(dimension, dtype=complex)
-    return Sparse(dimension, starts, sources, values.reshape(len(terms), -1), norms, initial)
+    return Sparse(dimension, diagonals, starts, sources, runs.copy(), norms, initial)
 
 
 def _packing(dimension: int, inputs: int) -> tuple[np.ndarray, np.ndarray, int]:

@@ -12,10 +12,10 @@ import numpy as np
 
 from qiskit_epoc.control.kernels.compiler import aligned_empty, routine
 from qiskit_epoc.control.kernels.knots import confine
-from qiskit_epoc.control.kernels.layout import System
+from qiskit_epoc.control.kernels.layout import Sparse, System
 from qiskit_epoc.control.kernels.normal_equations import PANEL_ROWS, gram, row_stride
 from qiskit_epoc.control.kernels.simd import LANES, at, dot, fma, load, scale, store, zeros_like
-from qiskit_epoc.control.kernels.sweep import Sweep, differentiate, spare_for_derivatives
+from qiskit_epoc.control.kernels.sweep import Sweep, differentiate, propagate, spare_for_derivatives
 
 _AT_THE_BOUND = 1e-9  # Nearer than this, a knot is left out of the normal matrix.
 
@@ -27,6 +27,7 @@ class Linear(NamedTuple):
     weights: np.ndarray
     turns: np.ndarray
     factor: np.ndarray
+    amplitudes: np.ndarray  # Of the slots, if there is a basis.
     propagators: np.ndarray
 
 
@@ -60,6 +61,7 @@ def allocate(system: System, knots: np.ndarray, basis: np.ndarray) -> tuple[Line
         np.empty(knots.size, np.float32),
         np.empty(knots.size),
         aligned_empty((size + 1) * row_stride(size), like),
+        np.empty((len(basis), knots.shape[1])),
         np.empty((variants, dimension, dimension), np.complex128),
     )
     scratch = Scratch(
@@ -72,10 +74,16 @@ def allocate(system: System, knots: np.ndarray, basis: np.ndarray) -> tuple[Line
 
 
 @routine
-def amplitudes_of(knots: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    if not len(basis):
-        return knots
-    amplitudes = np.empty((len(basis), knots.shape[1]))
+def sweep_knots(
+    hamiltonian: Sparse,
+    knots: np.ndarray,
+    basis: np.ndarray,
+    steps_ns: np.ndarray,
+    tolerance: float,
+    sweep: Sweep,
+    linear: Linear,
+) -> None:
+    amplitudes = linear.amplitudes if len(basis) else knots
     for slot in range(len(basis)):
         for k in range(knots.shape[1]):
             amplitudes[slot, k] = 0
@@ -83,7 +91,7 @@ def amplitudes_of(knots: np.ndarray, basis: np.ndarray) -> np.ndarray:
             if basis[slot, knot]:
                 for k in range(knots.shape[1]):
                     amplitudes[slot, k] += basis[slot, knot] * knots[knot, k]
-    return amplitudes
+    propagate(hamiltonian, amplitudes, steps_ns, tolerance, sweep, linear.propagators)
 
 
 @routine

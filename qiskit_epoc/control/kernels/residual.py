@@ -10,8 +10,8 @@ import numpy as np
 from qiskit_epoc.control.kernels.compiler import aligned_zeros, kernel, routine
 from qiskit_epoc.control.kernels.layout import Derivatives, System
 from qiskit_epoc.control.kernels.normal_equations import row_stride
+from qiskit_epoc.control.kernels.series import strips_of
 from qiskit_epoc.control.kernels.simd import HALF, LANES, at, fma, load, store
-from qiskit_epoc.control.kernels.sweep import strips_of
 
 # With this ρ, −Im (1 + ρ)²/ρ/(1 + ρ·exp(iθ)) is within a sixth of θ up to 2.6 rad.
 _STRAIGHTENING = 0.5

@@ -9,15 +9,19 @@ import numpy as np
 
 from qiskit_epoc.control.kernels.compiler import aligned_empty, aligned_zeros, kernel, routine
 from qiskit_epoc.control.kernels.layout import Derivatives, Sparse
+from qiskit_epoc.control.kernels.series import (
+    advance_in_bands,
+    advance_whole,
+    room_for_series,
+    strips_of,
+)
 from qiskit_epoc.control.kernels.simd import (
     BAND_ROWS,
     HALF,
     LANES,
     accumulate,
-    add_gathered,
     add_outer,
     at,
-    band_like,
     fma,
     half_zeros_like,
     load,
@@ -50,11 +54,6 @@ class Sweep(NamedTuple):
 
 
 @routine
-def strips_of(dimension: int) -> int:
-    return (dimension + HALF - 1) // HALF
-
-
-@routine
 def new_sweep(hamiltonian: Sparse, recorded: int) -> Sweep:
     dimension, like = hamiltonian.dimension, hamiltonian.values
     states = len(like) * (recorded + 1)
@@ -64,7 +63,7 @@ def new_sweep(hamiltonian: Sparse, recorded: int) -> Sweep:
         aligned_empty((states * strips_of(dimension) * dimension + BAND_ROWS) * LANES, like),
         aligned_zeros(states * dimension + LANES, like),
         aligned_empty(2 * (recorded * dimension + LANES), like),
-        aligned_empty(len(hamiltonian.sources) + 4 * (dimension + BAND_ROWS) * LANES, like),
+        aligned_empty(like.shape[1] // len(hamiltonian.norms) + room_for_series(dimension), like),
     )
 
 
@@ -80,15 +79,15 @@ def propagate(
     """Fill ``propagators[variant]`` for ``amplitudes[slot, control]``, up to global phase.
 
     Every slot lasts for the same number of ``steps_ns``.
-    Each step is a Taylor series in Horner's form, cut where a term falls below ``tolerance``.
+    Each step is a Taylor series, cut where a term falls below ``tolerance``.
     """
-    dimension, starts, sources, variants, norms, initial = hamiltonian
+    dimension, diagonals, starts, sources, variants, norms, initial = hamiltonian
     recorded, states, angles, _, matrix = sweep
-    entries, controls = len(sources), amplitudes.shape[1]
+    entries, controls = variants.shape[1] // len(norms), amplitudes.shape[1]
     strip, substeps = dimension * LANES, len(steps_ns) // len(amplitudes)
     whole = strips_of(dimension) * strip
     stride, turn = (whole, dimension) if recorded else (0, 0)
-    old, new = matrix[entries:], matrix[entries + 2 * (strip + BAND_ROWS * LANES) :]
+    room = matrix[entries:]
     for variant in range(len(propagators)):
         values, now = variants[variant], variant * (recorded + 1) * whole
         angle, slot, left = variant * (recorded + 1) * dimension, 0, substeps
@@ -111,7 +110,7 @@ def propagate(
             for k in range(controls):
                 mixing += abs(at(amplitudes, first + k)) * at(norms, k)
             for row in range(dimension):
-                diagonal = at(matrix, at(starts, row // BAND_ROWS) + row % BAND_ROWS)
+                diagonal = at(matrix, at(diagonals, row))
                 angles[np.uintp(angle + row)] = diagonal / 2
                 largest = abs(diagonal) if abs(diagonal) > largest else largest
             norm = largest + mixing * step_ns
@@ -121,28 +120,12 @@ def propagate(
                 power *= norm
                 allowed *= order + 1
 
-            for start in range(now, now + whole, strip):
-                for row in range(0, strip, LANES):
-                    state = load(states, start + row)
-                    store(old, 2 * row, state)
-                    store(old, 2 * row + LANES, times_minus_i(state))
-                for divisor in range(order, 0, -1):
-                    factor, top = 1 / divisor, 0
-                    while top < dimension:  # Several rows at a time hide the latency.
-                        band, index = band_like(values), top // BAND_ROWS
-                        entry, end = at(starts, index) + top % BAND_ROWS, at(starts, index + 1)
-                        while entry < end:
-                            band = add_gathered(band, matrix, sources, entry, old)
-                            entry += BAND_ROWS
-                        for line in range(len(band)):
-                            row = (top + line) * LANES
-                            state = fma(factor, band[line], load(states, start + row))
-                            store(new, 2 * row, state)
-                            store(new, 2 * row + LANES, times_minus_i(state))
-                        top += len(band)
-                    old, new = new, old
-                for row in range(0, strip, LANES):
-                    store(states, start + stride + row, load(old, 2 * row))
+            if len(starts):
+                advance_in_bands(
+                    dimension, starts, sources, matrix, order, states, now, stride, room
+                )
+            else:
+                advance_whole(dimension, matrix, order, states, now, stride, room)
             now, angle, left = now + stride, angle + turn, left - 1
             if not left:
                 slot, left = slot + 1, substeps

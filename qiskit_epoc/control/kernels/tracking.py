@@ -9,10 +9,10 @@ from qiskit_epoc.control.kernels.layout import System
 from qiskit_epoc.control.kernels.linearisation import (
     Linear,
     allocate,
-    amplitudes_of,
     damping_unit,
     fill_jacobian,
     steps_of,
+    sweep_knots,
     take_step,
     weigh,
 )
@@ -24,7 +24,7 @@ from qiskit_epoc.control.kernels.residual import (
     new_residual,
     release_phases,
 )
-from qiskit_epoc.control.kernels.sweep import new_sweep, propagate
+from qiskit_epoc.control.kernels.sweep import new_sweep
 
 
 @kernel
@@ -39,7 +39,7 @@ def linearise(
     steps_ns, residual = steps_of(slots_ns, system.max_step_ns), new_residual(system)
     linear, scratch = allocate(system, knots, basis)
     sweep, propagators = new_sweep(system.single, len(steps_ns)), linear.propagators
-    propagate(system.single, amplitudes_of(knots, basis), steps_ns, 1e-5, sweep, propagators)
+    sweep_knots(system.single, knots, basis, steps_ns, 1e-5, sweep, linear)
     fill_jacobian(system, knots, basis, steps_ns, sweep, scratch, linear.jacobian)
     weigh(system, knots, residual, linear, scratch)
     floor = release_phases(system, propagators, inside, new_comparison(system), scratch.matrix)
@@ -72,8 +72,7 @@ def follow(
         fill_residual(system.derivatives, comparison, target.shape[1], residual)
         substitute(linear.factor, len(residual), residual)
         take_step(system.partners, linear, residual, knots, knots)
-        amplitudes = amplitudes_of(knots, basis)
-        propagate(system.double, amplitudes, steps_ns, tolerance, sweep, propagators)
+        sweep_knots(system.double, knots, basis, steps_ns, tolerance, sweep, linear)
         before, error = error, compare(system, propagators, target, comparison)[1]
         steps += 1
         if 2 * error < 0.99 * goal or error > 0.7 * before:
