@@ -22,7 +22,7 @@ from qiskit_epoc.control import search
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.estimate import EXCHANGE_UNIT_NS, estimate_ns
 from qiskit_epoc.control.kernels.features import features_of, interaction_of
-from qiskit_epoc.library.workers import core_count
+from qiskit_epoc.support.cores import core_count
 from qiskit_epoc.support.linalg import embed, reorder
 from qiskit_epoc.transpiler.convert import read
 from qiskit_epoc.transpiler.passes import RouteBlocks

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,15 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm import tqdm
 
+from qiskit_epoc.support.cores import core_count
 from qiskit_epoc.support.errors import EpocError
 
 _Job = TypeVar("_Job")
-
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def progress_bar(total: int, title: str) -> tqdm[Any]:
