@@ -62,6 +62,10 @@ class Patch(NamedTuple):
         return len(self.modes) - self.neighbours
 
     @property
+    def has_couplers(self) -> bool:
+        return self.own > self.qubits
+
+    @property
     def driven(self) -> list[int]:
         return [index for index, mode in enumerate(self.modes) if mode.drive]
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from qiskit.circuit.library import CCXGate, CXGate, CZGate, HGate, XGate
+from qiskit.circuit.library import CCXGate, CXGate, CZGate, HGate, RZZGate, XGate
 from qiskit.quantum_info import Operator, random_unitary
 
 from qiskit_epoc import Device, EpocError, UnreachableTargetError, optimize_pulse
@@ -14,7 +14,8 @@ from qiskit_epoc.control.chips.linearisation import Linearisation
 from qiskit_epoc.control.chips.outcome import play
 from qiskit_epoc.control.chips.scenes import ALONE, neighbour_variants, scene_of
 from qiskit_epoc.control.chips.shape import Knots, Shape
-from qiskit_epoc.control.chips.stage import EXACT
+from qiskit_epoc.control.chips.stage import EXACT, ROUGH, Stage
+from qiskit_epoc.support import cores
 
 from whole_chip import FIXED, TUNABLE, WholeChip
 
@@ -50,6 +51,17 @@ def test_the_sweep_is_the_chips_evolution(figures, samples):
     assert np.abs(found - expected).max() < 3e-3
 
 
+def test_long_steps_are_corrected():
+    """Without the shifts of the levels, the ripples or the dressing, the miss exceeds this."""
+    model, _ = Device.chip(**FIXED | {"dt_ns": 0.444}).hamiltonian.local((0, 1))
+    shape, scene = Shape(model, 1600), scene_of(model, ALONE)
+    tones = np.array([[0.4 * (line > tone)] for line, tone in shape.voices]) * np.ones(9)
+    lines = shape.lines(shape.unknowns(Knots(tones, np.zeros((0, 1)))))
+    exact = Stage(scene.space, model.dt_ns, 1 / 32, np.float64).evolve(*lines, scene.basis)
+    assert scene.stage(shape.duration_ns, ROUGH).width == 2
+    assert np.abs(play(scene, lines, ROUGH).states - exact).max() < 3e-3
+
+
 @pytest.mark.parametrize(("figures", "samples"), [(FIXED, 151), (TUNABLE, 60)])
 def test_the_jacobian_is_the_derivative(figures, samples):
     model, _ = Device.chip(**figures).hamiltonian.local((0, 1))
@@ -64,9 +76,10 @@ def test_the_jacobian_is_the_derivative(figures, samples):
         a.states - b.states for a, b in zip(moved.played, descent.outcome.played, strict=True)
     ]
     change = linear.rows_of(moved)
-    assert np.linalg.norm(step @ linear._jacobian[: shape.size] - change) < 0.05 * np.linalg.norm(
-        change
-    )
+    miss = step @ linear._jacobian[: shape.size] - change
+    own, beside = slice(linear._firsts[1]), slice(linear._firsts[1], None)
+    assert np.linalg.norm(miss[own]) < 0.03 * np.linalg.norm(change[own])
+    assert np.linalg.norm(miss[beside]) < 0.1 * np.linalg.norm(change[beside])  # It is rougher.
 
 
 def test_a_cx_is_right_beside_its_neighbour_and_on_five_levels():
@@ -81,6 +94,17 @@ def test_a_cx_is_right_beside_its_neighbour_and_on_five_levels():
     power = np.abs(np.fft.fft(pulse.samples)) ** 2
     fast = np.abs(np.fft.fftfreq(pulse.num_samples, device.dt_ns)) > 0.35
     assert power[:, fast].sum() < 1e-3 * power.sum()
+
+
+def test_a_pulse_does_not_depend_on_the_cores(monkeypatch):
+    device, pulses = Device.chip(**FIXED), []
+    monkeypatch.setattr("qiskit_epoc.control.chips.descent._WORTH_SHARING", 0)
+    monkeypatch.setattr("qiskit_epoc.control.chips.linearisation._WORTH_SHARING", 0)
+    for count in (1, 3):
+        monkeypatch.setattr(cores, "core_count", lambda count=count: count)
+        pulses.append(optimize_pulse(RZZGate(0.3), device, [0, 1]))
+    assert np.array_equal(pulses[0].samples, pulses[1].samples)
+    assert pulses[0].solver_steps == pulses[1].solver_steps
 
 
 def test_three_qubits_take_one_pulse():

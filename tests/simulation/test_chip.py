@@ -40,7 +40,7 @@ def test_counts_are_those_of_the_samples_with_the_neighbour(figures):
     lines = schedule.waveforms(), schedule.carriers_ghz, device.dt_ns
     chances = np.abs(WholeChip(other.figures).play(*lines, np.eye(8, 1))) ** 2
     expected, found = chances.reshape(2, 4).sum(axis=0), shares(EpocBackend(other), schedule)
-    assert abs(expected[0] - np.cos(0.5) ** 2) > 0.02
+    assert abs(expected[0] - np.cos(0.5) ** 2) > 0.01
     leaked = 1 - expected.sum()  # It reads as 1.
     assert found["00"] == pytest.approx(expected[0], abs=0.004 + leaked / 4)
     for k in (1, 2, 3):

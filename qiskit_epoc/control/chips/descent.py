@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from qiskit_epoc.control.attempt import Problem
-from qiskit_epoc.control.chips.linearisation import Linearisation, Sampling
+from qiskit_epoc.control.chips.linearisation import Linearisation, Samplings
 from qiskit_epoc.control.chips.outcome import Outcome, play
 from qiskit_epoc.control.chips.scenes import Variant, scene_of
 from qiskit_epoc.control.chips.shape import Shape
-from qiskit_epoc.control.chips.stage import Accuracy
+from qiskit_epoc.control.chips.stage import ROUGH, SHARP, Accuracy
+from qiskit_epoc.support.cores import shared
 
 _LEAST_DAMPING = 3e-6  # Of a usual curvature. Below it, float32 decides the step.
 _DAMPING_PER_ERROR = 0.3  # Damping starts at this share of the error.
@@ -20,8 +21,9 @@ _TRIALS = 6
 _WILD_STEP = 100.0  # In rad/ns. Such a step shows that rounding has beaten the damping.
 # The valley is narrow and curved. A step is bent back into it, on the same derivatives, until it
 # gives this share of what they promised.
-_CORRECTIONS, _GOOD_SHARE = 3, 0.75
+_CORRECTIONS, _GOOD_SHARE, _FAIR_SHARE = 3, 0.75, 0.4
 _NEAR = 3e-3  # Under this error, damping that exceeds it shows that the derivatives are too coarse.
+_WORTH_SHARING = 3e5  # Amplitudes times ns that take a few times as long as starting a thread.
 _WINDOW = 5  # The steps over which progress is judged.
 # Progress is hoped to quicken by these factors, the more so before a pulse has found its form.
 _FAR, _FAR_HOPE, _NEAR_HOPE = 0.05, 3.0, 1.2
@@ -32,13 +34,17 @@ class Descent:
 
     def __init__(self, shape: Shape, unknowns: np.ndarray, problem: Problem) -> None:
         self.shape, self.unknowns, self._problem = shape, unknowns, problem
-        self._samplings: dict[float, Sampling] = {}
-        self._damping, self._is_sharp = math.inf, False
+        self._samplings: Samplings = {}
+        self._damping, self._is_sharp, self.steps = math.inf, False, 0
 
     def watch(self, weights: Mapping[Variant, float], accuracy: Accuracy, fewer: int = 0) -> None:
         """Choose the scenes. ``fewer`` quanta make a draft cheaper."""
         self._scenes = [scene_of(self.shape.model, variant, fewer) for variant in weights]
-        self._weights, self._accuracy = list(weights.values()), accuracy
+        work = sum(scene.basis.size for scene in self._scenes[1:]) * self.shape.duration_ns
+        self._is_large = len(weights) > 1 and work > _WORTH_SHARING
+        self.weights, self._accuracy = weights, accuracy
+        if self._is_sharp and len(weights) > 1:  # Further scenes make it dear, and seldom need it.
+            self._is_sharp = False
         self.outcome = self._evaluate(self.unknowns)
         self._reset_damping()
 
@@ -47,25 +53,29 @@ class Descent:
 
     def _evaluate(self, unknowns: np.ndarray) -> Outcome:
         lines = self.shape.lines(unknowns)
-        played = [play(scene, lines, self._accuracy) for scene in self._scenes]
+        # Derivatives on finer steps than the errors' could not remove what the steps get wrong.
+        accuracy = SHARP if self._is_sharp and self._accuracy == ROUGH else self._accuracy
+        played = shared(
+            lambda scene: play(scene, lines, accuracy), self._scenes, is_worth_it=self._is_large
+        )
         target, leeway = self._problem.target, self._problem.leeway
         if leeway:  # The aim is whichever stand-in the pulse is nearest to.
             target = leeway.stand_in(target, played[0].operator, self.shape.model.patch.qubits)
-        return Outcome(played, target, self._weights, leeway)
+        return Outcome(played, target, list(self.weights.values()), leeway)
 
     def _trial(self, linear: Linearisation) -> tuple[np.ndarray, Outcome, float]:
         """A damped step with its outcome, and the share of the promised gain that it gave."""
-        step, change = linear.step(-linear.residual)
-        if not np.abs(step).max() < _WILD_STEP:
+        step, size = linear.step(-linear.residual), self.shape.size
+        if not np.abs(step[:size]).max() < _WILD_STEP:
             return self.unknowns, self.outcome, 0.0
-        aim, cost = linear.residual + change, self.outcome.cost
+        aim, cost = linear.after(step), self.outcome.cost
         promised = max(float(linear.residual @ linear.residual - aim @ aim), 1e-30)
-        unknowns = self.unknowns + step
+        unknowns = self.unknowns + step[:size]
         outcome = self._evaluate(unknowns)
         for _ in range(_CORRECTIONS):
             if cost - outcome.cost >= _GOOD_SHARE * promised:
                 break
-            bent = unknowns + linear.step(aim - linear.rows_of(outcome))[0]
+            bent = unknowns + linear.step(aim - linear.rows_of(outcome))[:size]
             if not (better := self._evaluate(bent)).cost < outcome.cost:
                 break
             unknowns, outcome = bent, better
@@ -76,12 +86,13 @@ class Descent:
             self.shape, self.unknowns, self.outcome, self._samplings, sharp=self._is_sharp
         )
         self._problem.spend(1)
+        self.steps += 1
         for _ in range(_TRIALS):
             linear.damp(self._damping)
             unknowns, outcome, share = self._trial(linear)
             if share > 0:
                 self.unknowns, self.outcome = unknowns, outcome
-                factor = 0.3 if share >= _GOOD_SHARE else 1 if share > 0.4 else 2
+                factor = 0.3 if share >= _GOOD_SHARE else 1 if share > _FAIR_SHARE else 2
                 self._damping = max(self._damping * factor, _LEAST_DAMPING)
                 return True
             self._damping *= 4
@@ -94,7 +105,9 @@ class Descent:
         costs, left = [self.outcome.cost], steps
         while (over := excess(self.outcome.errors)) > 1:
             if not self._is_sharp and costs[-1] < min(self._damping, _NEAR):
-                self._is_sharp, self._samplings, costs = True, {}, costs[-1:]
+                self._is_sharp = True
+                self.outcome = self._evaluate(self.unknowns)
+                costs = [self.outcome.cost]
                 self._reset_damping()
             if len(costs) > _WINDOW and not patient:
                 pace = math.log(costs[-1 - _WINDOW] / costs[-1]) / _WINDOW

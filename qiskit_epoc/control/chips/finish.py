@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from qiskit_epoc.control.chips.scenes import (
     neighbour_variants,
     spread_variants,
 )
-from qiskit_epoc.control.chips.stage import EXACT, FINE, ROUGH, Accuracy
+from qiskit_epoc.control.chips.stage import EXACT, FINE, ROUGH
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.device.patch import ChipModel
 
@@ -29,12 +28,6 @@ _LEAST_SIDE_GOAL = 1e-4
 _NEIGHBOUR_SHARE, _LEVEL_SHARE, _SPREAD_SHARE = 1.5, 1.0, 6.0
 _MARGIN = 0.7  # Of the goal, for what the finishing steps miss.
 _STEPS, _ROUNDS = 30, 5
-
-
-class Finished(NamedTuple):
-    solution: Solution
-    side_error: float
-    is_settled: bool  # Whether every side scene met its goal.
 
 
 def side_goal(goal: float) -> float:
@@ -49,42 +42,68 @@ def _excess(own: float, sides: np.ndarray, errors: np.ndarray) -> float:
     return float(max([errors[0] / own, *((errors[1:] - errors[0]) / sides)]))
 
 
-def _settle(
-    descent: Descent, own: float, sides: dict[Variant, float], accuracy: Accuracy
-) -> tuple[bool, bool]:
-    """Whether the block is near its ``own`` goal, and whether the ``sides`` met theirs."""
-    weight, goals = SIDE_WEIGHT * min(1.0, own / _MARGIN / _LEAST_SIDE_GOAL), list(sides.values())
-    descent.watch({ALONE: 1.0, **dict.fromkeys(sides, weight)}, accuracy)
-    if descent.run(partial(_excess, own, np.array(goals)), _STEPS):
-        return True, True
-    for share in _YIELDING if sides else ():
-        if descent.outcome.errors[0] > own:
-            descent.watch({ALONE: 1.0, **dict.fromkeys(sides, share * weight)}, accuracy)
-            descent.run(partial(_excess, own, np.full(len(goals), np.inf)), _STEPS)
-    return bool(descent.outcome.errors[0] <= own / _MARGIN), False
+class Finish:
+    """The block's own goal must be met. The side scenes get as near to theirs as they can.
 
+    Making one works on all the goals together. ``complete`` does the rest, which can only add to
+    ``side_error``, and so is left undone where a longer pulse has already done better.
+    """
 
-def finish(problem: Problem, descent: Descent, reason: str) -> Finished | None:
-    """The block's own goal must be met. The side scenes get as near to theirs as they can."""
-    model, goal = descent.shape.model, problem.goal
-    sides = dict.fromkeys(neighbour_variants(model.patch), _NEIGHBOUR_SHARE * side_goal(goal))
-    sides |= spread_goals(model, goal)
-    own, most = _MARGIN * goal, _LEVEL_SHARE * side_goal(goal)
-    accuracy = FINE if goal >= _LEAST_SIDE_GOAL / 2 else EXACT
-    descent.watch({ALONE: 1.0, TALLER: 0.0}, ROUGH)
-    if descent.outcome.errors[1] - descent.outcome.errors[0] > most:
-        sides[TALLER] = most
-    for _ in range(_ROUNDS):
-        is_met, is_settled = _settle(descent, own, sides, accuracy)
-        amplitudes, errors = descent.shape.amplitudes(descent.unknowns), descent.outcome.errors
-        # What leaks from inputs that never come is no reason to give up.
-        if not is_met and not (problem.leeway and problem.accept(amplitudes, reason)):
-            return None
-        target = descent.outcome.target
-        if TALLER not in sides and review(model, target, amplitudes).upper_levels > most:
-            sides[TALLER] = most
-        elif solution := problem.accept(amplitudes, reason):
-            return Finished(solution, float(np.sum(errors[1:] - errors[0])), is_settled)
-        else:  # The margin was too thin. If a wider one is too, the steps are too coarse.
-            own, accuracy = own / 2, accuracy if own == _MARGIN * goal else EXACT
-    return None
+    def __init__(self, problem: Problem, descent: Descent) -> None:
+        self._problem, self.descent = problem, descent
+        model, goal = descent.shape.model, problem.goal
+        neighbours = neighbour_variants(model.patch)
+        self._sides = dict.fromkeys(neighbours, _NEIGHBOUR_SHARE * side_goal(goal))
+        self._sides |= spread_goals(model, goal)
+        self._own, self._level_goal = _MARGIN * goal, _LEVEL_SHARE * side_goal(goal)
+        self._accuracy = FINE if goal >= _LEAST_SIDE_GOAL / 2 else EXACT
+        self.is_settled = False  # Whether every scene has met its goal.
+        self.solution: Solution | None = None
+        # A draft that had to mind the next level would drift back to it.
+        is_tall = descent.weights.get(TALLER, 0.0) > 0
+        descent.watch({ALONE: 1.0, TALLER: 0.0}, ROUGH)
+        if is_tall or descent.outcome.errors[1] - descent.outcome.errors[0] > self._level_goal:
+            self._sides[TALLER] = self._level_goal
+        self._settle()
+
+    @property
+    def side_error(self) -> float:
+        errors = self.descent.outcome.errors
+        return float(np.sum(errors[1:] - errors[0]))
+
+    def _run(self, share: float, goals: list[float]) -> bool:
+        weight = share * SIDE_WEIGHT * min(1.0, self._own / _MARGIN / _LEAST_SIDE_GOAL)
+        self.descent.watch({ALONE: 1.0, **dict.fromkeys(self._sides, weight)}, self._accuracy)
+        return self.descent.run(partial(_excess, self._own, np.array(goals)), _STEPS)
+
+    def _settle(self) -> None:
+        goals = list(self._sides.values())
+        self._run(1.0, goals)
+        errors = self.descent.outcome.errors
+        self.is_settled = _excess(self._own / _MARGIN, np.array(goals), errors) <= 1
+
+    def _meets_own_goal(self) -> bool:
+        for share in () if self.is_settled else _YIELDING:
+            if self.descent.outcome.errors[0] > self._own and self.side_error > self._own / 2:
+                self._run(share, [np.inf] * len(self._sides))
+        return bool(self.descent.outcome.errors[0] <= self._own / _MARGIN)
+
+    def complete(self, reason: str) -> Solution | None:
+        problem, descent = self._problem, self.descent
+        for attempt in range(_ROUNDS):
+            if attempt:
+                self._settle()
+            is_met, amplitudes = self._meets_own_goal(), descent.shape.amplitudes(descent.unknowns)
+            # What leaks from inputs that never come is no reason to give up.
+            if not is_met and not (problem.leeway and problem.accept(amplitudes, reason)):
+                return None
+            about = descent.shape.model, descent.outcome.target, amplitudes
+            if TALLER not in self._sides and review(*about).upper_levels > self._level_goal:
+                self._sides[TALLER] = self._level_goal
+            elif solution := problem.accept(amplitudes, reason):
+                self.solution = solution
+                return solution
+            else:  # The margin was too thin. If a wider one is too, the steps are too coarse.
+                self._accuracy = self._accuracy if self._own == _MARGIN * problem.goal else EXACT
+                self._own /= 2
+        return None

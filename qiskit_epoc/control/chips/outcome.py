@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_epoc.control.chips.kernels.misses import align, missed, read_out
 from qiskit_epoc.control.chips.scenes import Scene
 from qiskit_epoc.control.chips.stage import Accuracy, Stage
 from qiskit_epoc.control.leeway import Leeway
-from qiskit_epoc.device.space import bits_of
-
-_PHASE_SWEEPS = 4
 
 
 class Played(NamedTuple):
@@ -22,11 +20,11 @@ class Played(NamedTuple):
     states: np.ndarray
     frame: np.ndarray
     duration_ns: float
+    operator: np.ndarray  # On the qubit states, in the frame of the carriers.
 
     @property
-    def operator(self) -> np.ndarray:
-        """On the qubit states, in the frame of the carriers."""
-        return np.asarray(self.frame[:, None] * (self.scene.basis.T @ self.states))
+    def leakage(self) -> float:
+        return float(1 - np.vdot(self.operator, self.operator).real / len(self.operator))
 
 
 def padded(lines: Sequence[np.ndarray], multiple: int) -> list[np.ndarray]:
@@ -48,23 +46,8 @@ def play(
     duration_ns = len(drives) * stage.dt_ns
     states = scene.basis + 0j if inputs is None else scene.basis @ inputs
     states = stage.evolve(drives, fluxes, states) if len(drives) else states
-    states /= np.linalg.norm(states, axis=0)  # Kicks are not quite unitary.
-    return Played(scene, states, scene.frame(stage, duration_ns), duration_ns)
-
-
-def best_turns(overlaps: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The Z angles that best align each row of ``overlaps[row, state]`` within itself."""
-    bits = bits_of(overlaps.shape[1].bit_length() - 1)
-    turns = np.zeros(bits.shape[1])
-    for qubit in range(len(turns)):  # Neighbouring states tell an angle whatever the others are.
-        halves = overlaps.reshape(len(overlaps), -1, 2, 2**qubit)
-        turns[qubit] = np.angle(np.vdot(halves[:, :, 1], halves[:, :, 0] * weights[:, None, None]))
-    for _ in range(_PHASE_SWEEPS if len(turns) > 1 else 0):
-        for qubit, is_set in enumerate(bits.T):
-            turned = overlaps * np.exp(1j * (bits @ turns))
-            ones = turned @ is_set
-            turns[qubit] += np.angle(np.vdot(ones, (turned.sum(axis=1) - ones) * weights))
-    return turns
+    frame = scene.frame(stage, duration_ns)
+    return Played(scene, states, frame, duration_ns, read_out(scene.basis, frame, states))
 
 
 class Outcome:
@@ -81,20 +64,23 @@ class Outcome:
         leeway: Leeway | None = None,
     ) -> None:
         self.played, self.target, self.leeway, size = played, target, leeway, len(target)
-        self.weights = np.array(weights, float)
-        wanted = [np.kron(np.eye(len(each.frame) // size), target) for each in played]
-        overlaps = [
-            np.sum(each.operator * whole.conj(), axis=1).reshape(-1, size)
-            for each, whole in zip(played, wanted, strict=True)
-        ]
-        shares = [np.full(len(o), w / len(o)) for o, w in zip(overlaps, weights, strict=True)]
-        self.turns = best_turns(np.concatenate(overlaps), np.concatenate(shares))
-        phases = np.exp(1j * bits_of(len(self.turns)) @ self.turns)
-        self.free_phases = [-np.angle(overlap @ phases) for overlap in overlaps]
-        self.aims, self.misses = [], []
-        for each, whole, free in zip(played, wanted, self.free_phases, strict=True):
-            undone = (np.outer(np.exp(1j * free), phases).ravel() * each.frame).conj()
-            self.aims.append(undone[:, None] * whole)
-            self.misses.append(each.states - each.scene.basis @ self.aims[-1])
-        self.errors = np.array([np.vdot(miss, miss).real / miss.shape[1] for miss in self.misses])
+        self.weights, target = np.array(weights, float), np.ascontiguousarray(target, complex)
+        blocks, shares = [], []
+        for each, weight in zip(played, weights, strict=True):
+            for first in range(0, len(each.frame), size):
+                blocks.append(each.operator[first : first + size, first : first + size])
+                shares.append(weight * size / len(each.frame))
+        self._turns, phases = align(
+            np.array(blocks), target, np.array(shares), size.bit_length() - 1
+        )
+        found = []
+        for each in played:
+            found.append(missed(each.scene.basis, each.frame, each.states, target, phases))
+            phases = phases[len(each.frame) // size :]
+        self.aims, self.misses, errors = zip(*found, strict=True)
+        self.errors = np.array(errors)
         self.cost = float(self.errors @ self.weights)
+
+    @property
+    def turns(self) -> np.ndarray:
+        return np.angle(self._turns)

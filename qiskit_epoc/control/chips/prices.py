@@ -22,6 +22,7 @@ _WIDE_FACTOR = 1.6
 _SHARE_AT_ONCE = 0.6  # Of the time for a pair's three axes in turn, if they are driven together.
 # A turn by π takes this many times what full amplitude would, and this many periods of α.
 _TURN_SLACK, _TURN_PERIODS = 1.3, 4.0
+_LEAST_SHARE_WITH_FLUX = 0.6  # Drives and fluxes work at once, which a forecast counts in turn.
 _LEFT_OF_MIXING = 0.3  # Of (J/Δ)² to a neighbour, the error that a pulse on a qubit is left with.
 
 
@@ -97,3 +98,9 @@ def edge_prices(chip: Hamiltonian) -> dict[tuple[int, int], float]:
 def wide_factor(chip: Hamiltonian) -> float:
     is_slow = isinstance(chip, ChipHamiltonian) and not all(w.fluxes for w in chip.links.values())
     return _WIDE_FACTOR if is_slow else 1.0
+
+
+def least_share(chip: Hamiltonian) -> float:
+    """Of its forecast, about the least that a plan of pairs takes once it is solved."""
+    has_flux = isinstance(chip, ChipHamiltonian) and any(w.fluxes for w in chip.links.values())
+    return _LEAST_SHARE_WITH_FLUX if has_flux else 1.0

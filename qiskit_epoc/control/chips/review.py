@@ -24,6 +24,7 @@ from qiskit_epoc.control.chips.scenes import (
 from qiskit_epoc.control.chips.stage import EXACT, FINE, Accuracy
 from qiskit_epoc.device.patch import ChipModel
 from qiskit_epoc.device.space import bits_of
+from qiskit_epoc.support.cores import shared
 from qiskit_epoc.support.linalg import infidelity
 
 GAIN_DRIFT = 0.01
@@ -48,7 +49,7 @@ class Review:
         self.turns = Outcome([alone], target, [1.0]).turns
         self._phases = np.exp(1j * bits_of(len(self.turns)) @ self.turns)
         self.operator = alone.operator  # Before its final Z rotations.
-        self.leakage = max(0.0, 1 - np.vdot(self.operator, self.operator).real / len(target))
+        self.leakage = max(0.0, alone.leakage)
         self.infidelity = self._judge(alone, 0.0).error
 
     def _play(self, variant: Variant, accuracy: Accuracy) -> Played:
@@ -65,7 +66,9 @@ class Review:
         return Effect(next(errors), next(errors), math.remainder(free[0] - free[-1], math.tau))
 
     def _effects(self, variants: Sequence[Variant]) -> list[Effect]:
-        return [self._judge(self._play(variant, FINE), self.infidelity) for variant in variants]
+        is_wide = self._model.patch.qubits > 2
+        played = shared(lambda each: self._play(each, FINE), variants, is_worth_it=is_wide)
+        return [self._judge(each, self.infidelity) for each in played]
 
     def _added(self, variants: Sequence[Variant]) -> float:
         return sum(effect.error for effect in self._effects(variants))

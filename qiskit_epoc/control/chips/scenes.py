@@ -105,12 +105,15 @@ class Scene:
         self.energies, self.basis = space.dressed(self.occupations)
         self.carriers = np.array([mode.carrier for mode in space.modes])
         self._stages: dict[tuple[float, type], Stage] = {}
+        self._chosen: dict[tuple[float, Accuracy], Stage] = {}
 
     def stage(self, duration_ns: float, accuracy: Accuracy) -> Stage:
-        same = step_for(self.space, self.dt_ns, duration_ns, accuracy), accuracy.dtype
-        if same not in self._stages:
-            self._stages[same] = Stage(self.space, self.dt_ns, *same)
-        return self._stages[same]
+        if (asked := (duration_ns, accuracy)) not in self._chosen:
+            same = step_for(self.space, self.dt_ns, *asked), accuracy.dtype
+            if same not in self._stages:
+                self._stages[same] = Stage(self.space, self.dt_ns, *same)
+            self._chosen[asked] = self._stages[same]
+        return self._chosen[asked]
 
     def frame(self, stage: Stage, duration_ns: float) -> np.ndarray:
         """What takes each qubit state from the stage's frame to that of the carriers."""

@@ -14,7 +14,7 @@ import numpy as np
 from qiskit_epoc.control.attempt import Problem
 from qiskit_epoc.control.chips import starts
 from qiskit_epoc.control.chips.descent import Descent
-from qiskit_epoc.control.chips.finish import SIDE_WEIGHT, Finished, finish, side_goal, spread_goals
+from qiskit_epoc.control.chips.finish import SIDE_WEIGHT, Finish, side_goal, spread_goals
 from qiskit_epoc.control.chips.prices import ERROR_PER_NS, predicted_ns
 from qiskit_epoc.control.chips.scenes import (
     ALONE,
@@ -25,14 +25,16 @@ from qiskit_epoc.control.chips.stage import ROUGH
 from qiskit_epoc.control.evaluate import Solution
 from qiskit_epoc.control.optimizers import DEFAULT
 from qiskit_epoc.device.patch import ChipModel
+from qiskit_epoc.support.cores import occupying, shared
 from qiskit_epoc.support.errors import EpocError, UnreachableTargetError
 
 MAX_QUBITS = 3
 MIN_INFIDELITY = 1e-6  # The check in float64 is good to a tenth of this.
 
 _RACE_ERROR = 5e-4
-# A draft may be this many goals off, as its coarse steps are, and on one more level as much again.
-_DRAFT_SHARE, _DRAFT_LEVEL_SHARE = 2.0, 1.5
+# A draft may be this many goals off, and one goal more on one more level. With couplers it must
+# meet the goal, since what leaks into them is slow to remove.
+_DRAFT_SHARE = 2.0
 # A squeezed draft can be too sharp ever to be finished. So later rounds ask more of a draft, give
 # its start more time, and at last do not squeeze it.
 _ROUNDS = (
@@ -47,10 +49,16 @@ _MOST_EFFORT = 4  # Starts that are followed to the end. There are few kinds.
 # A draft that fails is stretched, up to a limit. One that is hopeless waits for a longer race.
 _GROWTH, _MOST_GROWTH, _HOPELESS = 1.15, 2.0, 0.25
 _NEXT_RACE, _MOST_RACES = 1.35, 7
-_RIVAL_ROOM = 1.15  # A further start may be stretched this far beyond the best so far.
+_GROWTH_POWER = 0.6  # A draft that ends at an error e lacks about e to this power of its length.
+_NEAR_MISS = 3e-3  # With less error it is worth keeping, and gets silence in place of stretching.
+_RIVAL_ROOM = 1.05  # A further start may be stretched this far beyond the first draft.
+_WIDE_ROOM = 1.3  # Cross-resonance on three qubits seldom converges in less of its predicted time.
 # Squeezing takes long strides while drafts come easily, and short ones after that.
 _LONG_STRIDE, _SHORT_STRIDE, _EASY_STEPS = 0.9, 0.96, 8
 _LEFT_OVER = 0.4  # Of the side scenes' error, what is likely to stay however long the pulse.
+# With couplers, pulses are so short that a few per cent change little. So a length is passed over
+# if its further decay is under these shares of the side scenes' error and of all its decay.
+_SMALL_BESIDE_SIDES, _MOST_SKIPPED = 0.02, 0.1
 _LENGTHENINGS = (1.04, 1.1, 1.2, 1.35, 1.6, 2.0)
 
 _SHORTEST = "reached the infidelity; no shorter pulse did"
@@ -71,7 +79,7 @@ class Search:
         if len(problem.target) == 2 and not self._model.patch.driven:
             raise UnreachableTargetError("The qubit has no drive. Add it to rabi_ghz.")
         check_goal(problem.goal)
-        self._draft_share = _DRAFT_SHARE
+        self._draft_share = 1.0 if self._model.patch.has_couplers else _DRAFT_SHARE
         self._spreads = spread_goals(self._model, problem.goal)
 
     def _shape(self, duration_ns: float) -> Shape:
@@ -84,6 +92,12 @@ class Search:
         descent = self._descent(shape, shape.unknowns(knots))
         return descent if self._rough_out(descent) else None
 
+    def _padded(self, descent: Descent, shape: Shape) -> Descent:
+        """The same pulse with silence after it. Stretching it would lose its phases."""
+        amplitudes = descent.shape.amplitudes(descent.unknowns)
+        silence = (0, shape.samples - len(amplitudes)), (0, 0)
+        return self._descent(shape, shape.fit(np.pad(amplitudes, silence)))
+
     def _rough_out(self, descent: Descent) -> bool:
         """The block alone first. Spreads, and the next level if it matters, then join in."""
         goal = self._draft_share * side_goal(self._problem.goal)
@@ -94,8 +108,8 @@ class Search:
             return False
         sides = dict(self._spreads)
         descent.watch({ALONE: 1.0, TALLER: 0.0}, ROUGH, fewer=1)
-        if descent.outcome.errors[1] > _DRAFT_LEVEL_SHARE * goal:
-            sides[TALLER] = _DRAFT_LEVEL_SHARE * goal
+        if descent.outcome.errors[1] > (taller_goal := goal + side_goal(self._problem.goal)):
+            sides[TALLER] = taller_goal
         total = goal + sum(sides.values())
         descent.watch({ALONE: 1.0, **dict.fromkeys(sides, SIDE_WEIGHT)}, ROUGH, fewer=1)
         return descent.run(lambda errors: errors.sum() / total, _DRAFT_STEPS)
@@ -112,7 +126,6 @@ class Search:
             tried = self._model.playable_length(max(wanted, 1))
             if tried >= draft.shape.samples:
                 return
-            before = self._problem.steps
             found = self._draft(Shape(self._model, tried), draft.shape.knots_of(draft.unknowns))
             if found is None:
                 failures, stride = failures + 1, _SHORT_STRIDE
@@ -120,27 +133,58 @@ class Search:
                     return
                 continue
             yield (draft := found)
-            is_easy = self._problem.steps - before <= _EASY_STEPS and not failures
+            is_easy = found.steps <= _EASY_STEPS and not failures
             stride = _LONG_STRIDE if is_easy else _SHORT_STRIDE
 
-    def _cost(self, finished: Finished) -> float:
-        qubit_ns = len(finished.solution.amplitudes) * self._model.dt_ns * self._model.patch.qubits
-        return finished.side_error + ERROR_PER_NS * qubit_ns
+    def _decay(self, descent: Descent) -> float:
+        return ERROR_PER_NS * descent.shape.duration_ns * self._model.patch.qubits
+
+    def _cost(self, finish: Finish) -> float:
+        return finish.side_error + self._decay(finish.descent)
 
     def _best_finish(self, drafts: Iterator[Descent], reason: str) -> Solution | None:
         """Finish ever longer ``drafts`` while the side scenes gain enough from the time."""
-        best: Finished | None = None
+        begun: list[Finish] = []
         for draft in drafts:
-            decay = ERROR_PER_NS * draft.shape.duration_ns * self._model.patch.qubits
-            if best and decay + _LEFT_OVER * best.side_error >= self._cost(best):
+            if self._is_beaten(draft, begun, reason):
                 break
-            found = finish(self._problem, draft, reason)
+            if (
+                begun
+                and self._model.patch.has_couplers
+                and not self._is_much_longer(draft, begun[-1])
+            ):
+                continue
+            begun.append(last := Finish(self._problem, draft))
             self._closest = min(self._closest, draft.outcome.errors[0])
-            if found and (best is None or self._cost(found) < self._cost(best)):
-                best = found
-            if found and found.is_settled:
+            if last.is_settled and not last.complete(reason):
+                begun.pop()
+            elif last.is_settled:
                 break
-        return best.solution if best else None
+        while begun and not (best := min(begun, key=self._cost)).solution:
+            self._complete(best, begun, reason)
+        return best.solution if begun else None
+
+    def _complete(self, finish: Finish, begun: list[Finish], reason: str) -> None:
+        if not finish.complete(reason):
+            begun.remove(finish)
+        self._closest = min(self._closest, finish.descent.outcome.errors[0])
+
+    def _is_beaten(self, draft: Descent, begun: list[Finish], reason: str) -> bool:
+        """Whether the best so far, once complete, is cheaper than ``draft`` is likely to be."""
+        while begun:
+            best = min(begun, key=self._cost)
+            if self._cost(best) > self._decay(draft) + _LEFT_OVER * best.side_error:
+                return False
+            if best.solution:
+                return True
+            self._complete(best, begun, reason)
+        return False
+
+    def _is_much_longer(self, draft: Descent, last: Finish) -> bool:
+        added = self._decay(draft) - self._decay(last.descent)
+        return added >= min(
+            _SMALL_BESIDE_SIDES * last.side_error, _MOST_SKIPPED * self._decay(draft)
+        )
 
     def _lengthened(self, draft: Descent, known: Sequence[Descent] = ()) -> Iterator[Descent]:
         """``draft``, and then longer ones: those that are ``known``, or else it stretched."""
@@ -164,46 +208,64 @@ class Search:
 
     def _race(self, shape: Shape, runners: int) -> list[Descent]:
         """A few steps from each kind of start, the most promising first."""
-        kinds, racing = starts.starts_for(self._model.patch), []
-        for kind in islice(cycle(kinds), max(len(kinds), runners)):
-            descent = self._descent(shape, shape.unknowns(kind(shape, self._rng)))
+        kinds = starts.starts_for(self._model.patch)
+
+        def run(knots: Knots) -> Descent:
+            descent = self._descent(shape, shape.unknowns(knots))
             descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
-            steps = self._problem.steps
             descent.run(lambda errors: errors[0] / _RACE_ERROR, _RACE_STEPS, patient=True)
-            racing.append(
-                (max(descent.outcome.cost, _RACE_ERROR), self._problem.steps - steps, descent)
-            )
-        return [descent for *_, descent in sorted(racing, key=lambda entry: entry[:2])][:runners]
+            return descent
+
+        field = islice(cycle(kinds), max(len(kinds), runners))
+        racing = shared(run, [kind(shape, self._rng) for kind in field])
+        return sorted(racing, key=lambda d: (max(d.outcome.cost, _RACE_ERROR), d.steps))[:runners]
 
     def _grown(self, descent: Descent, longest_ns: float) -> Descent | None:
-        """A draft from ``descent``, stretched until it converges."""
-        while not self._rough_out(descent):
-            if descent.outcome.errors[0] > _HOPELESS:
-                return None
-            shape = self._shape(max(_GROWTH, 1 + descent.outcome.cost) * descent.shape.duration_ns)
+        """A draft from ``descent``, which has failed, by lengthening it until it converges."""
+        while (error := descent.outcome.errors[0]) <= _HOPELESS:
+            shape = self._shape(max(_GROWTH, 1 + error**_GROWTH_POWER) * descent.shape.duration_ns)
             if shape.duration_ns > longest_ns:
-                return None
-            descent = self._descent(shape, shape.unknowns(descent.shape.knots_of(descent.unknowns)))
-        return descent
+                break
+            if descent.outcome.cost < _NEAR_MISS:
+                descent = self._padded(descent, shape)
+            else:
+                knots = descent.shape.knots_of(descent.unknowns)
+                descent = self._descent(shape, shape.unknowns(knots))
+            if self._rough_out(descent):
+                return descent
+        return None
+
+    def _trails(self, runners: list[Descent], *, may_squeeze: bool) -> list[list[Descent]]:
+        """For each runner that gets there, its drafts from the shortest up."""
+        field = list(zip(runners, shared(self._rough_out, runners), strict=True))
+        leader = None
+        while field and not leader:
+            descent, is_done = field.pop(0)
+            longest_ns = _MOST_GROWTH * descent.shape.duration_ns
+            leader = descent if is_done else self._grown(descent, longest_ns)
+        if not leader:
+            return []
+
+        def trail(runner: tuple[Descent, bool]) -> list[Descent]:
+            descent, is_done = runner
+            longest_ns = _RIVAL_ROOM * leader.shape.duration_ns
+            if not (first := descent if is_done else self._grown(descent, longest_ns)):
+                return []
+            return [first, *(self._squeezed(first) if may_squeeze else ())][::-1]
+
+        return [each for each in shared(trail, [(leader, True), *field]) if each]
 
     def _drafts(self, effort: int, room: float = 1.0, *, may_squeeze: bool = True) -> list[Descent]:
         """The shortest draft, and the longer ones that led to it."""
-        exact_ns = predicted_ns(self._model.patch, self._problem.target)
+        patch = self._model.patch
+        if patch.qubits == MAX_QUBITS and not patch.tuned:
+            room *= _WIDE_ROOM
+        exact_ns = predicted_ns(patch, self._problem.target)
         shape = self._shape(room * self._problem.time_share * exact_ns)
-        best: list[Descent] = []
         for _ in range(_MOST_RACES):
-            for descent in self._race(shape, effort + (self._model.patch.qubits == 2)):
-                longest_ns = (
-                    _RIVAL_ROOM * best[0].shape.duration_ns
-                    if best
-                    else _MOST_GROWTH * shape.duration_ns
-                )
-                if first := self._grown(descent, longest_ns):
-                    trail = [first, *(self._squeezed(first) if may_squeeze else ())][::-1]
-                    if not best or trail[0].shape.samples < best[0].shape.samples:
-                        best = trail
-            if best:
-                return best
+            runners = self._race(shape, effort + (patch.qubits == 2))
+            if trails := self._trails(runners, may_squeeze=may_squeeze):
+                return min(trails, key=lambda trail: trail[0].shape.samples)
             shape = self._shape(_NEXT_RACE * shape.duration_ns)
         remedy = "Check the chip's figures and lines, or allow a higher infidelity."
         raise self._unreachable(shape.duration_ns, remedy)
@@ -216,7 +278,10 @@ class Search:
     def shortest(self, effort: int) -> Solution:
         if found := self.no_pulse():
             return found
-        for self._draft_share, room, may_squeeze in _ROUNDS:
+        for share, room, may_squeeze in _ROUNDS:
+            self._draft_share = (
+                min(share, self._draft_share) if self._model.patch.has_couplers else share
+            )
             draft, *longer = self._drafts(effort, room, may_squeeze=may_squeeze)
             if found := self._best_finish(self._lengthened(draft, longer), _SHORTEST):
                 return found
@@ -235,9 +300,9 @@ class Search:
 
         for knots in candidates() if samples else ():
             if (draft := self._draft(shape, knots)) and (
-                done := finish(self._problem, draft, _AT_DURATION)
+                done := Finish(self._problem, draft).complete(_AT_DURATION)
             ):
-                return done.solution
+                return done
         remedy = "Give it longer, or leave duration_ns out."
         raise self._unreachable(samples * self._model.dt_ns, remedy)
 
@@ -265,13 +330,13 @@ def solve(
     turns: Sequence[float] = (),
 ) -> Solution:
     """A pulse of ``samples``, or else one near ``start``, or else the shortest."""
-    search = Search(problem, seed)
-    if samples is not None:
-        return search.at_duration(samples)
-    turns = turns or [0.0] * len(problem.model.levels)
-    is_warm = start is not None and len(start) and not search.no_pulse()
-    found = search.near(start, turns) if start is not None and is_warm else None
-    return found or search.shortest(min(effort, _MOST_EFFORT))
+    search, turns = Search(problem, seed), turns or [0.0] * len(problem.model.levels)
+    with occupying():
+        if samples is not None:
+            return search.at_duration(samples)
+        is_warm = start is not None and len(start) and not search.no_pulse()
+        found = search.near(start, turns) if start is not None and is_warm else None
+        return found or search.shortest(min(effort, _MOST_EFFORT))
 
 
 def check_options(optimizer: str, *, minimize_energy: bool) -> None:

@@ -10,15 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from qiskit_epoc.control.chips.kernels.signals import CEILING, SATURATION, Basis, lines_of
 from qiskit_epoc.device.links import link
 from qiskit_epoc.device.patch import ChipModel, Patch
 
 # How far apart knots are, in ns. Closer knots give shorter pulses with wider spectra.
 _SLOW_KNOTS_NS, _FAST_KNOTS_NS, _FLUX_KNOTS_NS = 5.0, 2.0, 1.0
 _LEAST_KNOTS = 4
-# Amplitudes bend towards full scale as u/(1 + |u|^p)^(1/p), so no step can break the limit.
-_SATURATION = 8
-_CEILING = 1 - 1e-9
 _COUPLER_LEVER = 0.15  # What a coupler's frequency does to the qubits, beside their own.
 _RIDGE = 1e-7  # Tones overlap, so a fit must choose among equal sums: it takes the smallest.
 
@@ -132,31 +130,21 @@ class Shape:
     def _at_samples(self) -> sparse.csr_array:
         return self.basis((np.arange(self.samples) + 0.5) * self.model.dt_ns)
 
-    def _wanted(self, basis: sparse.csr_array, unknowns: np.ndarray) -> tuple[np.ndarray, ...]:
-        drives, fluxes = self.model.to_lines(
-            (basis @ unknowns).reshape(-1, len(self.model.controls))
-        )
-        is_allowed = fluxes * self._forbidden <= 0
-        return drives, fluxes * is_allowed, is_allowed
+    def for_kernels(self, basis: sparse.csr_array) -> Basis:
+        indices = basis.indptr.astype(np.int32), basis.indices.astype(np.int32)
+        return Basis(*indices, basis.data, len(self._patch.driven), self._forbidden)
+
+    @cached_property
+    def _samples_basis(self) -> Basis:
+        return self.for_kernels(self._at_samples)
 
     def lines(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The drives and the fluxes, by sample and line."""
-        drives, fluxes, _ = self._wanted(self._at_samples, unknowns)
-        return drives * _gain(drives)[0], fluxes * _gain(fluxes)[0]
+        drives, fluxes = lines_of(self._samples_basis, unknowns)
+        return drives, fluxes
 
     def amplitudes(self, unknowns: np.ndarray) -> np.ndarray:
         return self.model.to_amplitudes(*self.lines(unknowns))
-
-    def slopes(self, basis: sparse.csr_array, unknowns: np.ndarray) -> np.ndarray:
-        """How each line's complex value moves with its controls, at the times of ``basis``."""
-        drives, fluxes, is_allowed = self._wanted(basis, unknowns)
-        gain, bend = _gain(drives)
-        along = bend * drives / (np.abs(drives) ** 2 + 1e-30)
-        pairs = gain * (1 - along * drives.real), gain * (1j - along * drives.imag)
-        gain, bend = _gain(fluxes)
-        return np.column_stack(
-            [np.stack(pairs, axis=2).reshape(len(drives), -1), gain * (1 - bend) * is_allowed]
-        )
 
     def fit(self, amplitudes: np.ndarray) -> np.ndarray:
         """The unknowns that come nearest to these samples."""
@@ -168,11 +156,5 @@ class Shape:
 
 
 def before_saturation(amplitudes: Any) -> Any:
-    room = np.maximum(1 - np.abs(amplitudes / _CEILING) ** _SATURATION, 1e-6)
-    return amplitudes / room ** (1 / _SATURATION)
-
-
-def _gain(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The factor that saturation applies, and how much less a change of magnitude gets."""
-    power = (wanted.real**2 + wanted.imag**2) ** (_SATURATION // 2)
-    return _CEILING * (1 + power) ** (-1 / _SATURATION), power / (1 + power)
+    room = np.maximum(1 - np.abs(amplitudes / CEILING) ** SATURATION, 1e-6)
+    return amplitudes / room ** (1 / SATURATION)

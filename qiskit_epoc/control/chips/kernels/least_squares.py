@@ -16,6 +16,18 @@ from qiskit_epoc.control.kernels.simd import LANES, dot, fma, load, store
 
 
 @kernel
+def transposed(matrix: np.ndarray) -> np.ndarray:
+    """By tiles that stay in the cache, which NumPy's copy does not."""
+    count, size = matrix.shape
+    result = np.empty((size, count), np.float32)
+    for top in range(0, count, LANES):
+        for column in range(size):
+            for row in range(LANES):
+                result[column, np.uint64(top + row)] = matrix[np.uint64(top + row), column]
+    return result
+
+
+@kernel
 def square(matrix: np.ndarray) -> np.ndarray:
     """matrixᵀ·matrix."""
     size, flat = matrix.shape[1], matrix.ravel()
@@ -40,12 +52,12 @@ def solved(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def product(matrix: np.ndarray, vector: np.ndarray, transposed: bool) -> np.ndarray:
+def product(matrix: np.ndarray, vector: np.ndarray, is_transposed: bool) -> np.ndarray:
     """matrix·vector, or matrixᵀ·vector."""
     (count, size), flat = matrix.shape, matrix.ravel()
-    result = np.zeros(size if transposed else count, np.float32)
+    result = np.zeros(size if is_transposed else count, np.float32)
     for row in range(count):
-        if transposed:
+        if is_transposed:
             for lane in range(0, size, LANES):
                 total = fma(vector[row], load(flat, row * size + lane), load(result, lane))
                 store(result, lane, total)
