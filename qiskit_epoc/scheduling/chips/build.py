@@ -22,7 +22,7 @@ from qiskit_epoc.pulse.schedule import Schedule
 from qiskit_epoc.scheduling.branches import Variables, branching, storing
 from qiskit_epoc.scheduling.chips.budget import ERRORS, SENSITIVITIES, Budget, worst
 from qiskit_epoc.scheduling.chips.order import Queue
-from qiskit_epoc.scheduling.chips.pulses import FLIP, Pulses
+from qiskit_epoc.scheduling.chips.pulses import FLIP, Placed, Pulses
 from qiskit_epoc.scheduling.chips.timeline import ECHO, Timeline
 from qiskit_epoc.scheduling.context import Context, cannot_play
 from qiskit_epoc.scheduling.timing import length_of
@@ -31,6 +31,7 @@ from qiskit_epoc.support.errors import EpocError
 # A pulse waits for one beside it if together they would lose this many times block_infidelity.
 # Waiting costs decay and idle ZZ, which for a usual block is about as much.
 _MOST_CROSSTALK, _LEAST_GOAL = 10.0, 1e-4
+_PARTS_OF_A_WAIT = 4  # It ends after any of them that leaves under half of that loss.
 _NOTABLE_ERROR = 0.01  # A pulse that loses more to its neighbours gets a warning.
 _WAITS = ("barrier", "delay")
 
@@ -48,6 +49,17 @@ class _Builder:
         matters = not (self._is_whole and self._circuit.measures) or self._to_come[qubit] > 0
         self.line.resume(qubit, time, free_from if matters else math.inf, matters=matters)
 
+    def _clear_start(self, placed: Placed, time: int) -> int:
+        """``time``, or a later one if the pulse and one beside it would disturb each other."""
+        most = _MOST_CROSSTALK * max(self._pulses.supply.block_infidelity, _LEAST_GOAL)
+        stops = [slot.stop for error, slot in self.line.clashes(placed, time) if error > most]
+        grid, stop = self._pulses.chip.limits.granularity, min(stops, default=time)
+        for part in range(1, _PARTS_OF_A_WAIT if stops else 0):
+            start = time + (stop - time) * part // _PARTS_OF_A_WAIT // grid * grid
+            if sum(error for error, _ in self.line.clashes(placed, start)) < most / 2:
+                return start
+        return stop
+
     def _gate(self, op: Op, time: int) -> tuple[int, bool]:
         gate = op.operation
         placed = self._pulses.placed(gate.design, gate.unitary, op.qubits)
@@ -55,9 +67,8 @@ class _Builder:
             if any(placed.pulse.virtual_z):
                 self.line.add(placed.pulse, time, gate.label)
             return time, True
-        most = _MOST_CROSSTALK * max(self._pulses.supply.block_infidelity, _LEAST_GOAL)
-        if stops := [slot.stop for error, slot in self.line.clashes(placed, time) if error > most]:
-            return min(stops), False
+        if (start := self._clear_start(placed, time)) > time:
+            return start, False
         end = self.line.play(placed, time, gate.label)
         self._to_come.subtract(op.qubits)
         for qubit in op.qubits:
