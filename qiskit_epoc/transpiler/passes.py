@@ -7,16 +7,18 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import CouplingMap, Target, TransformationPass
 
 from qiskit_epoc.circuit import ops
-from qiskit_epoc.circuit.gates import CompiledGate
 from qiskit_epoc.circuit.greedy import greedy_blocks
 from qiskit_epoc.circuit.parameters import is_ahead
 from qiskit_epoc.circuit.tape import Tape
+from qiskit_epoc.control.chips.prices import least_share
+from qiskit_epoc.planning.forecast import Forecast
 from qiskit_epoc.planning.overlap import overlapped
 from qiskit_epoc.planning.pipeline import Pipeline, Recipe, recipe_for
 from qiskit_epoc.planning.plan_cache import remembered
@@ -108,6 +110,14 @@ class GreedyBlocks(TransformationPass):
         return _each_body(dag, lambda body: greedy_blocks(body, self._max_qubits))
 
 
+class _Plan(NamedTuple):
+    pipeline: Pipeline
+    is_ahead: bool
+    blocks: list[ops.Op]
+    moves: Moves | None
+    efforts: dict[int, int]
+
+
 class RunPipeline(TransformationPass):
     """The stages of ``recipe``, and then the pulses if ``solve`` is set."""
 
@@ -116,32 +126,44 @@ class RunPipeline(TransformationPass):
         self._target = epoc_target(target, type(self).__name__)
         self._recipe, self._seed, self._solve = recipe, checks.integer("seed", seed), solve
 
-    def _compiled(self, recipe: Recipe, dag: DAGCircuit) -> tuple[int, list[ops.Op], Moves | None]:
-        """The samples that the blocks take, if they are solved, with the blocks and their moves."""
+    def _planned(self, recipe: Recipe, dag: DAGCircuit) -> _Plan:
         pipeline, source = Pipeline(self._target, recipe, self._seed), convert.read_dag(dag)
-        blocks, moves, efforts = remembered(pipeline, source, wire_names(self.property_set, dag))
-        if not self._solve:
-            return 0, blocks, moves
-        ledger = Ledger(stages=pipeline.stages, is_ahead=is_ahead(source))
-        shorten = None
-        if recipe.overlap and not ledger.is_ahead:  # Unbound angles leave the timing open.
-            shorten = partial(
-                overlapped, context=self._target, ledger=ledger, effort=recipe.overlap
-            )
-        tape = attach_pulses(Tape.of(blocks), self._target, ledger, efforts, shorten)
+        found = remembered(pipeline, source, wire_names(self.property_set, dag))
+        return _Plan(pipeline, is_ahead(source), *found)
+
+    def _solved(self, plan: _Plan) -> tuple[float, list[ops.Op], Moves | None]:
+        """The ns that the blocks take, with their pulses and their moves."""
+        pipeline = plan.pipeline
+        ledger, shorten = Ledger(stages=pipeline.stages, is_ahead=plan.is_ahead), None
+        if (overlap := pipeline.recipe.overlap) and not ledger.is_ahead:
+            # Unbound angles leave the timing open.
+            shorten = partial(overlapped, context=self._target, ledger=ledger, effort=overlap)
+        tape = attach_pulses(Tape.of(plan.blocks), self._target, ledger, plan.efforts, shorten)
         tape = paused(tape, self._target)
-        blocks, samples = tape.ops(), start_times(tape, self._target)[1]
-        pipeline.record("pulses", blocks, samples * self._target.device.dt_ns)
-        return samples, blocks, moves
+        duration_ns = start_times(tape, self._target)[1] * self._target.device.dt_ns
+        pipeline.record("pulses", blocks := tape.ops(), duration_ns)
+        return duration_ns, blocks, plan.moves
+
+    def _compiled(self, dag: DAGCircuit) -> tuple[list[ops.Op], Moves | None]:
+        plan = self._planned(self._recipe, dag)
+        if not self._solve:
+            return plan.blocks, plan.moves
+        blocks = (op for op in ops.walk(plan.blocks) if op.matrix is not None)
+        if self._target.device.figures is None or all(len(op.qubits) < 3 for op in blocks):
+            return self._solved(plan)[1:]
+        # A chip's wide blocks are hard to price, and its pairs are quick to solve.
+        pairs = self._planned(replace(self._recipe, max_qubits=2), dag)
+        forecast = Forecast(self._target)
+        wide_ns, pairs_ns = (forecast.total_ns(p.blocks) * forecast.scale for p in (plan, pairs))
+        if wide_ns >= pairs_ns:
+            return self._solved(pairs)[1:]
+        found = [self._solved(plan)]
+        if found[0][0] > least_share(self._target.device.hamiltonian) * pairs_ns:
+            found.append(self._solved(pairs))
+        return min(found, key=lambda each: each[0])[1:]
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        found = [self._compiled(self._recipe, dag)]
-        gates = (op for op in ops.walk(found[0][1]) if isinstance(op.operation, CompiledGate))
-        is_wide = any(len(op.qubits) > 2 for op in gates)
-        if is_wide and self._target.device.figures is not None:
-            # A chip's wide blocks are hard to price, and its pairs are quick to solve.
-            found.append(self._compiled(replace(self._recipe, max_qubits=2), dag))
-        _, blocks, moves = min(found, key=lambda each: each[0])
+        blocks, moves = self._compiled(dag)
         if moves is not None:
             update_layout(self.property_set, dag, moves)
         return convert.rewritten(dag, blocks)
