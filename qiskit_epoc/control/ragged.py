@@ -13,9 +13,10 @@ from qiskit_epoc.control.grid import Grid, free_grid
 from qiskit_epoc.control.kernels.layout import system_of
 from qiskit_epoc.device.model import LocalModel
 
-_RACE_INFIDELITY, _NEAR_INFIDELITY = 0.04, 0.004
+_RACE_INFIDELITY, _SQUEEZE_INFIDELITY, _NEAR_INFIDELITY = 0.04, 0.01, 0.004
 _FIRST_SHARE = 0.72  # Of the duration to beat. Attempts that start too short find better valleys.
-_GENTLE_SHARE = 0.96  # Failing those, the present pulses stay in their own valley.
+_GENTLE_SHARE = 0.96  # The present pulses must stay in their own valley,
+_SQUEEZE_STEP = 0.6  # which the roughest slots would blur: theirs are this share of those.
 _SHAKE = 0.1  # Noise on the present pulses, which wakes the channels that they leave silent.
 _SETTLED = 0.995  # An attempt slides until its promise falls less than this.
 _GROWTH, _LEAST_GROWTH, _LEAST_GROWTH_RISE = 0.6, 0.004, 1.6  # As in the search for the shortest.
@@ -84,10 +85,11 @@ def _race(window: Window, cancelled: np.ndarray) -> _Ragged:
     """The most promising of a few attempts from noise."""
     model, rng, field = window.model, np.random.default_rng(window.seed), []
     first_ns = _FIRST_SHARE * window.samples * model.dt_ns
-    grid = free_grid(model, first_ns, 0.9 * system_of(model).max_step_ns)
+    grid = free_grid(model, first_ns, 0.9 * system_of(model).rough_step_ns)
     for index in range(window.attempts):
         problem = Problem(model, window.target, window.goal, cancelled)
         field.append(_Ragged(window, Attempt.random(problem, grid, rng, *_STARTS[index % 4])))
+        field[-1].step_ns = problem.system.rough_step_ns
         field[-1].improve(_RACE_INFIDELITY / 4, _FIRST_STEPS)
     while len(field) > 1:
         for attempt in field:
@@ -96,25 +98,26 @@ def _race(window: Window, cancelled: np.ndarray) -> _Ragged:
     return _settle(field[0], _RACE_INFIDELITY)
 
 
-def _squeeze(window: Window, share: float, cancelled: np.ndarray) -> _Ragged:
-    """The pulses that are there, played in a ``share`` of their time and mended."""
+def _squeeze(window: Window, cancelled: np.ndarray) -> _Ragged:
+    """The pulses that are there, played a little faster, mended, and squeezed from there on."""
     problem = Problem(window.model, window.target, window.goal, cancelled)
     attempt = _Ragged(window, Attempt.from_samples(problem, window.amplitudes))
-    attempt.stretch(share * attempt.duration_ns)
+    attempt.step_ns = max(attempt.step_ns, _SQUEEZE_STEP * problem.system.rough_step_ns)
+    attempt.stretch(_GENTLE_SHARE * attempt.duration_ns)
     attempt.knots += _SHAKE * np.random.default_rng(window.seed).normal(size=attempt.knots.shape)
     attempt.stretch(attempt.duration_ns)
-    attempt.improve(_RACE_INFIDELITY / 4, 6)
-    return _settle(attempt, _RACE_INFIDELITY)
+    attempt.improve(_SQUEEZE_INFIDELITY / 4, 6)
+    return _settle(attempt, _SQUEEZE_INFIDELITY)
 
 
 def _finish(attempt: _Ragged, window: Window, most: int) -> Solution | None:
     """Add samples until the goal is reached, if fewer than ``most`` will do."""
+    attempt.step_ns = attempt.problem.system.max_step_ns
     _settle(attempt, _NEAR_INFIDELITY)
-    width = max(1, attempt.problem.coarsest_width // 2)
     growth, least = _GROWTH * math.sqrt(attempt.infidelity), _LEAST_GROWTH
     samples = math.ceil(attempt.duration_ns * (1 + growth) / window.model.dt_ns)
     while samples < most:
-        attempt.align(samples, width)
+        attempt.align(samples, max(1, attempt.problem.coarsest_width // 2))
         if attempt.improve(window.goal, 12, patience=8) and (found := attempt.solution(_REASON)):
             return found
         samples += math.ceil(samples * max(_GROWTH * math.sqrt(attempt.infidelity), least))
@@ -124,9 +127,10 @@ def _finish(attempt: _Ragged, window: Window, most: int) -> Solution | None:
 
 def shorten(window: Window, cancelled: np.ndarray) -> Solution | None:
     """A pulse of fewer samples whose outline is the window's, scaled, if one is found."""
-    best, most = None, window.samples
-    field = _race(window, cancelled), _squeeze(window, _FIRST_SHARE, cancelled)
+    best, most, field = None, window.samples, [_squeeze(window, cancelled)]
+    if window.attempts:
+        field.append(_race(window, cancelled))
     for attempt in sorted(field, key=lambda attempt: attempt.promise):
-        if attempt.promise * window.samples < most and (found := _finish(attempt, window, most)):
+        if (best is None or attempt.promise * window.samples < most) and (found := _finish(attempt, window, most)):
             best, most = found, len(found.amplitudes)
-    return best or _finish(_squeeze(window, _GENTLE_SHARE, cancelled), window, most)
+    return best
