@@ -38,11 +38,12 @@ class Overlap(NamedTuple):
     widths: tuple[int, ...]  # The most qubits of a window, in each round.
     attempts: int
     least_work: float  # What any circuit may spend,
-    work_share: float  # and what it may for each unit that its distinct blocks took.
+    work_shares: tuple[float, ...]  # and by each round's end, per unit that its blocks took.
 
 
-# By default windows take about as long as the blocks did. Level 3 has room for a few wide ones.
-_LEVELS = {2: Overlap((4,), 2, 2500, 3.0), 3: Overlap((4, 4, 5), 4, 20_000, 10.0)}
+# By default windows take about as long as the blocks did, and only a small circuit gets a second
+# round, which gains little. Level 3 has room for a few wide ones.
+_LEVELS = {2: Overlap((4, 4), 2, 6000, (3, 0)), 3: Overlap((4, 4, 5), 4, 20_000, (10, 10, 10))}
 
 
 def _work(qubits: int, samples: int) -> float:
@@ -167,10 +168,11 @@ def _in_rounds(ops: list[Op], context: Context, ledger: Ledger, effort: Overlap)
     blocks = (op for op in ops if type(op.operation) is PulseGate and len(op.qubits) > 1)
     distinct = {op.operation.design.solution: op for op in blocks}.values()
     spent = sum(_work(len(op.qubits), op.operation.num_samples) for op in distinct)
-    allowance = effort.least_work + effort.work_share * spent
-    for width in effort.widths:
-        if spent and allowance > 0:
-            ops, allowance = _round(ops, context, ledger, width, effort.attempts, allowance)
+    used = 0.0
+    for width, share in zip(effort.widths, effort.work_shares, strict=True):
+        if spent and (allowance := effort.least_work + share * spent - used) > 0:
+            ops, left = _round(ops, context, ledger, width, effort.attempts, allowance)
+            used += allowance - left
     return ops
 
 

@@ -37,7 +37,7 @@ _WIDE_BLOCK_EFFORT = 2  # Restarts on four qubits are too slow for more.
 _GATE_WEIGHT = 0.3  # In a region's cost, a gate off the critical path counts this much.
 # A search costs about the product of the three, which each level raises more than fivefold.
 _NARROW = Effort(starts=2, passes=1, beam=2)
-_USUAL = Effort(starts=4, passes=2, beam=4)
+_USUAL = Effort(starts=4, passes=2, beam=4, spare_starts=4)
 _WIDEST = Effort(starts=12, passes=4, beam=12)
 _FINALISTS = 2  # Rewrites of a circuit that get the full search. Level 3 has one more.
 # By default only pieces that are sure to gain are searched, which is quick, so more of them are.

@@ -32,12 +32,14 @@ _TASTES = (
 _HORIZONS_NS = (25.0, 1e9, 10.0)  # How far into the circuit a first layout looks.
 # Gates times wires that a search may cost before its effort is cut.
 _FULL_EFFORT_SIZE = 20_000
+_SMALL = 0.15  # Of that size.
 
 
 class Effort(NamedTuple):
     starts: int  # Independent searches, each from its own layout.
     passes: int  # Alternately forward and backward, each from where the last one ended.
     beam: int
+    spare_starts: int = 0  # For a circuit so small that they take no time to speak of.
 
 
 QUICK = Effort(starts=1, passes=1, beam=2)  # Enough to tell which of two circuits is shorter.
@@ -110,7 +112,7 @@ class Planner:
         if excess > 1:
             beam = max(1, round(effort.beam / excess**0.5))
             effort = Effort(starts=min(effort.starts, 2), passes=min(effort.passes, 2), beam=beam)
-        starts = self._starts(effort.starts)
+        starts = self._starts(effort.starts + effort.spare_starts * (excess < _SMALL))
         for start in starts:
             self._course(start.wires)
         return effort, starts
