@@ -39,7 +39,8 @@ class LabelOwnSwaps(TransformationPass):
 
 def _restoring(body: list[Op], earlier: list[Op]) -> list[Op]:
     """``earlier`` are the router's swaps since the loop's pass began."""
-    result, swaps = [], list(earlier)
+    result: list[Op] = []
+    swaps = list(earlier)
     for op in body:
         if op.name in _EXITS:
             result += reversed(swaps)
