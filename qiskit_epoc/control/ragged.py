@@ -55,12 +55,19 @@ class _Ragged(Attempt):
         self._needs = np.array(
             [[q in qubits for qubits in window.model.supports] for q in range(len(window.spans))]
         )
+        self._layout, self._allowed = (0, 0.0), np.zeros(0, bool)
         super().__init__(start.problem, start.knots, start.grid)
 
     def _set(self, knots: np.ndarray, grid: Grid) -> None:
-        allowed = ~(~self._window.open_qubits(grid.slots_ns) @ self._needs)
-        self.problem.system = self._whole._replace(mobilities=self._whole.mobilities * allowed)
-        super()._set(knots * allowed, grid)
+        slots_ns, whole = grid.slots_ns, self._whole
+        # Only the last slot can differ, and stretching all alike leaves the outline as it is.
+        if (layout := (len(slots_ns), slots_ns[-1] / slots_ns[0])) != self._layout:
+            self._layout, self._allowed = (
+                layout,
+                ~(~self._window.open_qubits(slots_ns) @ self._needs),
+            )
+            self.problem.system = whole._replace(mobilities=whole.mobilities * self._allowed)
+        super()._set(knots * self._allowed, grid)
 
     @property
     def promise(self) -> float:
@@ -131,6 +138,8 @@ def shorten(window: Window, cancelled: np.ndarray) -> Solution | None:
     if window.attempts:
         field.append(_race(window, cancelled))
     for attempt in sorted(field, key=lambda attempt: attempt.promise):
-        if (best is None or attempt.promise * window.samples < most) and (found := _finish(attempt, window, most)):
+        if (best is None or attempt.promise * window.samples < most) and (
+            found := _finish(attempt, window, most)
+        ):
             best, most = found, len(found.amplitudes)
     return best

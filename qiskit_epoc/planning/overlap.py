@@ -28,7 +28,7 @@ from qiskit_epoc.scheduling.relaxing import leeways
 from qiskit_epoc.scheduling.timing import start_times
 
 _SLACK_SHARE = 0.12  # Windows seldom gain more, so one with this share of slack never matters.
-_WORK = {2: 0.4, 3: 1.0, 4: 3.0, 5: 50.0}  # What a sample costs to solve, by number of qubits.
+_WORK = {2: 0.4, 3: 1.0, 4: 9.0, 5: 150.0}  # What a sample costs to solve, by number of qubits.
 _SECTION_BLOCKS = 400  # No window crosses from a section to the next, so sections are long.
 
 
@@ -38,12 +38,12 @@ class Overlap(NamedTuple):
     widths: tuple[int, ...]  # The most qubits of a window, in each round.
     attempts: int
     least_work: float  # What any circuit may spend,
-    work_shares: tuple[float, ...]  # and by each round's end, per unit that its blocks took.
+    work_share: float  # and what it may for each unit that its distinct blocks took.
 
 
-# By default windows take about as long as the blocks did, and only a small circuit gets a second
-# round, which gains little. Level 3 has room for a few wide ones.
-_LEVELS = {2: Overlap((4, 4), 2, 6000, (3, 0)), 3: Overlap((4, 4, 5), 4, 20_000, (10, 10, 10))}
+# Each round moves the borders. Narrow windows gain most for their work, so they go first, and by
+# default all take about as long as the blocks did. Level 3 has room for a few wide ones.
+_LEVELS = {2: Overlap((3, 3, 3, 4), 2, 20_000, 4.0), 3: Overlap((3, 3, 4, 4, 5), 4, 60_000, 20.0)}
 
 
 def _work(qubits: int, samples: int) -> float:
@@ -168,11 +168,11 @@ def _in_rounds(ops: list[Op], context: Context, ledger: Ledger, effort: Overlap)
     blocks = (op for op in ops if type(op.operation) is PulseGate and len(op.qubits) > 1)
     distinct = {op.operation.design.solution: op for op in blocks}.values()
     spent = sum(_work(len(op.qubits), op.operation.num_samples) for op in distinct)
-    used = 0.0
-    for width, share in zip(effort.widths, effort.work_shares, strict=True):
-        if spent and (allowance := effort.least_work + share * spent - used) > 0:
-            ops, left = _round(ops, context, ledger, width, effort.attempts, allowance)
-            used += allowance - left
+    allowance, barren = effort.least_work + effort.work_share * spent, 0
+    for width in effort.widths:
+        if spent and allowance > 0 and width != barren:
+            shorter, allowance = _round(ops, context, ledger, width, effort.attempts, allowance)
+            ops, barren = shorter, width if shorter is ops else 0
     return ops
 
 

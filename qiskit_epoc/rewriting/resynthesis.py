@@ -163,7 +163,10 @@ class Resynthesiser:
         searches = max(2, int(_SEARCHES[self.thorough] * min(1, _FULL_EFFORT_SIZE / (size + 1))))
         total = sum(stretch.cost for stretch in found.values())
         by_cost: dict[float, dict[int, _Turns]] = {}
-        for cut in CUTS:
+        # For pulses, blocks do nearly all that narrow windows would.
+        for cut in (
+            cut for cut in CUTS if cut != "windows" or self.thorough or not self.prices.length
+        ):
             self._fruitless = 0
             variants = {key: self._variants(s, cut, searches) for key, s in found.items()}
             for rank in range(max(map(len, variants.values()), default=0)):
