@@ -71,7 +71,11 @@ def solve_from(problem: Problem, start: np.ndarray | None, seed: int, effort: in
         ):
             return warm
         found.append(warm)
-    found.append(search.shortest(problem, seed, effort, guess_ns))
+    if problem.model.limits.ramp_ns and len(problem.target) > 4:
+        # A race ranks wide smooth pulses poorly, so separate searches gain more than a larger one.
+        found += [search.shortest(problem, seed + k, 1, guess_ns) for k in range(max(effort, 1))]
+    else:
+        found.append(search.shortest(problem, seed, effort, guess_ns))
     if (
         trusted
         and len(problem.target) > 2

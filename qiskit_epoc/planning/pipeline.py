@@ -34,6 +34,8 @@ from qiskit_epoc.scheduling.context import Context, widest_block
 
 _CRITICAL_SLACK_NS = 1.5  # With less, an error of prediction can put a block on the critical path.
 _WIDE_BLOCK_EFFORT = 2  # Restarts on four qubits are too slow for more.
+# With leakage levels no window shortens a block later, and beside its pulse any search is quick.
+_LEAKY_EFFORT = 3
 _GATE_WEIGHT = 0.3  # In a region's cost, a gate off the critical path counts this much.
 # A search costs about the product of the three, which each level raises more than fivefold.
 _NARROW = Effort(starts=2, passes=1, beam=2)
@@ -321,7 +323,7 @@ def recipe_for(context: Context, level: int, *, may_move: bool, may_place: bool)
         and recipe.search == _USUAL
         and max(context.device.levels) > 2
     ):
-        recipe = replace(recipe, search=_WIDEST)  # Beside such pulses, any search is quick.
+        recipe = replace(recipe, search=_WIDEST, critical_effort=_LEAKY_EFFORT)
     return replace(
         recipe,
         may_move=may_move,

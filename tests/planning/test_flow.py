@@ -1,8 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp
 from qiskit.circuit.classical import expr
+from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap, PassManager
 
 from qiskit_epoc import Device, EpocBackend
@@ -131,3 +134,21 @@ def test_a_pulse_pauses_for_a_branch_and_goes_on():
     (branch,) = (event for event in schedule.events if hasattr(event, "bodies"))
     assert branch.start * backend.device.dt_ns == pytest.approx(2.5)
     assert backend.run(compiled, shots=200, seed_simulator=0).result().get_counts()["1111"] >= 198
+
+
+def test_pulses_from_the_ground_state_keep_their_counts_around_a_branch():
+    circuit = QuantumCircuit(5, 5)
+    circuit.compose(random_gates(4, 16, seed=2), range(1, 5), inplace=True)
+    expected = np.kron(Statevector(circuit).probabilities(range(1, 5)), [1, 0])
+    circuit.x(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(0)
+    circuit.measure(range(5), range(5))
+    device = dataclasses.replace(Device.gmon(CouplingMap.from_line(5)), measure_ns=2.0)
+    backend = EpocBackend(device, from_ground_state=True)
+    counts = (
+        backend.run(epoc(circuit, backend), shots=20_000, seed_simulator=0).result().get_counts()
+    )
+    shares = np.array([counts.get(f"{k:05b}", 0) for k in range(32)]) / 20_000
+    assert np.sqrt(shares * expected).sum() ** 2 > 0.995

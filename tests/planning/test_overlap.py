@@ -54,3 +54,22 @@ def test_a_ragged_pulse_keeps_to_its_outline():
     for name, row in zip(channels, amplitudes.T, strict=True):
         assert row[-edge:].any() != ("0" in name)
         assert row[:edge].any() != ("2" in name)
+
+
+def test_a_window_on_five_qubits_keeps_its_operator(monkeypatch):
+    source, backend, widths = QuantumCircuit(5), line_backend(5), []
+    for qubit in (0, 2, 1, 3):
+        source.rxx(0.5, qubit, qubit + 1)
+        source.ry(0.4, qubit + 1)
+
+    def noting(window, cancelled):
+        found = shorten(window, cancelled)
+        widths.append(found and len(window.spans))
+        return found
+
+    monkeypatch.setattr(overlap, "shorten", noting)
+    monkeypatch.setattr(overlap, "_LEVELS", {1: overlap.Overlap((5,), 0, 1e6, 0)})
+    compiled = epoc(source, backend, optimization_level=1)
+    assert 5 in widths
+    assert_same_operator(source, compiled)
+    assert pulse_fidelity(source, compiled, backend) > 0.9995
