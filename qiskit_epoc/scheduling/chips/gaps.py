@@ -83,9 +83,8 @@ class Gaps:
     def pieces(self, gap: Gap) -> Iterator[Piece]:
         for neighbour in self._rates[gap.qubit]:
             others = self.of[neighbour]
-            for other in others[
-                bisect_right(others, float(gap.start), key=lambda each: each.stop) :
-            ]:
+            first = bisect_right(others, float(gap.start), key=lambda each: each.stop)
+            for other in map(others.__getitem__, range(first, len(others))):  # A slice would copy.
                 start, stop = max(gap.start, other.start), min(gap.stop, other.stop)
                 if other.start >= gap.stop:
                     break
