@@ -46,6 +46,8 @@ __all__ = [
     "ZXOptimization",
 ]
 
+_FORECAST_DOUBT = 1.15  # A chip's plan that is forecast to lose by less may still win.
+
 
 def _each_body(dag: DAGCircuit, change: Callable[[list[ops.Op]], list[ops.Op]]) -> DAGCircuit:
     return convert.rewritten(dag, ops.transform(convert.read_dag(dag), change))
@@ -155,7 +157,7 @@ class RunPipeline(TransformationPass):
         pairs = self._planned(replace(self._recipe, max_qubits=2), dag)
         forecast = Forecast(self._target)
         wide_ns, pairs_ns = (forecast.total_ns(p.blocks) * forecast.scale for p in (plan, pairs))
-        if wide_ns >= pairs_ns:
+        if wide_ns > _FORECAST_DOUBT * pairs_ns:
             return self._solved(pairs)[1:]
         found = [self._solved(plan)]
         if found[0][0] > least_share(self._target.device.hamiltonian) * pairs_ns:

@@ -22,6 +22,8 @@ _WILD_STEP = 100.0  # In rad/ns. Such a step shows that rounding has beaten the 
 # The valley is narrow and curved. A step is bent back into it, on the same derivatives, until it
 # gives this share of what they promised.
 _CORRECTIONS, _GOOD_SHARE, _FAIR_SHARE = 3, 0.75, 0.4
+# On three qubits derivatives are dear, so damping starts lower and falls after a lesser share.
+_WIDE_DAMPING_PER_ERROR, _WIDE_GOOD_SHARE = 0.1, 0.5
 _NEAR = 3e-3  # Under this error, damping that exceeds it shows that the derivatives are too coarse.
 _WORTH_SHARING = 3e5  # Amplitudes times ns that take a few times as long as starting a thread.
 _WINDOW = 5  # The steps over which progress is judged.
@@ -36,6 +38,9 @@ class Descent:
         self.shape, self.unknowns, self._problem = shape, unknowns, problem
         self._samplings: Samplings = {}
         self._damping, self._is_sharp, self.steps = math.inf, False, 0
+        is_wide = shape.model.patch.qubits > 2
+        self._good_share = _WIDE_GOOD_SHARE if is_wide else _GOOD_SHARE
+        self._damping_per_error = _WIDE_DAMPING_PER_ERROR if is_wide else _DAMPING_PER_ERROR
 
     def watch(self, weights: Mapping[Variant, float], accuracy: Accuracy, fewer: int = 0) -> None:
         """Choose the scenes. ``fewer`` quanta make a draft cheaper."""
@@ -49,7 +54,7 @@ class Descent:
         self._reset_damping()
 
     def _reset_damping(self) -> None:
-        self._damping = max(_DAMPING_PER_ERROR * self.outcome.cost, _LEAST_DAMPING)
+        self._damping = max(self._damping_per_error * self.outcome.cost, _LEAST_DAMPING)
 
     def _evaluate(self, unknowns: np.ndarray) -> Outcome:
         lines = self.shape.lines(unknowns)
@@ -73,7 +78,7 @@ class Descent:
         unknowns = self.unknowns + step[:size]
         outcome = self._evaluate(unknowns)
         for _ in range(_CORRECTIONS):
-            if cost - outcome.cost >= _GOOD_SHARE * promised:
+            if cost - outcome.cost >= self._good_share * promised:
                 break
             bent = unknowns + linear.step(aim - linear.rows_of(outcome))[:size]
             if not (better := self._evaluate(bent)).cost < outcome.cost:
@@ -92,7 +97,7 @@ class Descent:
             unknowns, outcome, share = self._trial(linear)
             if share > 0:
                 self.unknowns, self.outcome = unknowns, outcome
-                factor = 0.3 if share >= _GOOD_SHARE else 1 if share > _FAIR_SHARE else 2
+                factor = 0.3 if share >= self._good_share else 1 if share > _FAIR_SHARE else 2
                 self._damping = max(self._damping * factor, _LEAST_DAMPING)
                 return True
             self._damping *= 4

@@ -28,6 +28,7 @@ _LEAST_SIDE_GOAL = 1e-4
 _NEIGHBOUR_SHARE, _LEVEL_SHARE, _SPREAD_SHARE = 1.5, 1.0, 6.0
 _MARGIN = 0.7  # Of the goal, for what the finishing steps miss.
 _STEPS, _ROUNDS = 30, 5
+_PAIR_STEPS = 45  # Without couplers a pair's steps are cheap, and patience saves it a lengthening.
 
 
 def side_goal(goal: float) -> float:
@@ -71,10 +72,12 @@ class Finish:
         errors = self.descent.outcome.errors
         return float(np.sum(errors[1:] - errors[0]))
 
-    def _run(self, share: float, goals: list[float]) -> bool:
+    def _run(self, share: float, goals: list[float]) -> None:
         weight = share * SIDE_WEIGHT * min(1.0, self._own / _MARGIN / _LEAST_SIDE_GOAL)
         self.descent.watch({ALONE: 1.0, **dict.fromkeys(self._sides, weight)}, self._accuracy)
-        return self.descent.run(partial(_excess, self._own, np.array(goals)), _STEPS)
+        patch = self.descent.shape.model.patch
+        steps = _PAIR_STEPS if patch.qubits == 2 and not patch.has_couplers else _STEPS
+        self.descent.run(partial(_excess, self._own, np.array(goals)), steps)
 
     def _settle(self) -> None:
         goals = list(self._sides.values())

@@ -136,24 +136,44 @@ class Search:
             is_easy = found.steps <= _EASY_STEPS and not failures
             stride = _LONG_STRIDE if is_easy else _SHORT_STRIDE
 
-    def _decay(self, descent: Descent) -> float:
-        return ERROR_PER_NS * descent.shape.duration_ns * self._model.patch.qubits
+    def _decay(self, shape: Shape) -> float:
+        return ERROR_PER_NS * shape.duration_ns * self._model.patch.qubits
 
     def _cost(self, finish: Finish) -> float:
-        return finish.side_error + self._decay(finish.descent)
+        return finish.side_error + self._decay(finish.descent.shape)
 
-    def _best_finish(self, drafts: Iterator[Descent], reason: str) -> Solution | None:
-        """Finish ever longer ``drafts`` while the side scenes gain enough from the time."""
+    def _best_finish(
+        self, first: Descent, reason: str, known: Sequence[Descent] = ()
+    ) -> Solution | None:
+        """Finish ever longer drafts while the side scenes gain enough from the time.
+
+        After ``first`` come those that are ``known``, or else it stretched.
+        """
         begun: list[Finish] = []
-        for draft in drafts:
-            if self._is_beaten(draft, begun, reason):
+        knots, reached = first.shape.knots_of(first.unknowns), 0
+        for shape in (
+            first.shape,
+            *(self._shape(first.shape.duration_ns * f) for f in _LENGTHENINGS),
+        ):
+            ready = (
+                each for each in (first, *known) if reached < each.shape.samples <= shape.samples
+            )
+            draft = next(ready, None)
+            length = draft.shape if draft else shape
+            if length.samples <= reached:
+                continue
+            if self._is_beaten(length, begun, reason):
                 break
             if (
                 begun
                 and self._model.patch.has_couplers
-                and not self._is_much_longer(draft, begun[-1])
+                and not self._is_much_longer(length, begun[-1])
             ):
+                reached = length.samples
                 continue
+            if not (draft := draft or self._draft(shape, knots)):
+                continue
+            reached = length.samples
             begun.append(last := Finish(self._problem, draft))
             self._closest = min(self._closest, draft.outcome.errors[0])
             if last.is_settled and not last.complete(reason):
@@ -169,36 +189,22 @@ class Search:
             begun.remove(finish)
         self._closest = min(self._closest, finish.descent.outcome.errors[0])
 
-    def _is_beaten(self, draft: Descent, begun: list[Finish], reason: str) -> bool:
-        """Whether the best so far, once complete, is cheaper than ``draft`` is likely to be."""
+    def _is_beaten(self, shape: Shape, begun: list[Finish], reason: str) -> bool:
+        """Whether the best so far, once complete, is cheaper than this length is likely to be."""
         while begun:
             best = min(begun, key=self._cost)
-            if self._cost(best) > self._decay(draft) + _LEFT_OVER * best.side_error:
+            if self._cost(best) > self._decay(shape) + _LEFT_OVER * best.side_error:
                 return False
             if best.solution:
                 return True
             self._complete(best, begun, reason)
         return False
 
-    def _is_much_longer(self, draft: Descent, last: Finish) -> bool:
-        added = self._decay(draft) - self._decay(last.descent)
+    def _is_much_longer(self, shape: Shape, last: Finish) -> bool:
+        added = self._decay(shape) - self._decay(last.descent.shape)
         return added >= min(
-            _SMALL_BESIDE_SIDES * last.side_error, _MOST_SKIPPED * self._decay(draft)
+            _SMALL_BESIDE_SIDES * last.side_error, _MOST_SKIPPED * self._decay(shape)
         )
-
-    def _lengthened(self, draft: Descent, known: Sequence[Descent] = ()) -> Iterator[Descent]:
-        """``draft``, and then longer ones: those that are ``known``, or else it stretched."""
-        shape, knots = draft.shape, draft.shape.knots_of(draft.unknowns)
-        last = shape.samples
-        yield draft
-        for factor in _LENGTHENINGS:
-            longer = self._shape(shape.duration_ns * factor)
-            ready = next(
-                (each for each in known if last < each.shape.samples <= longer.samples), None
-            )
-            if found := ready or (self._draft(longer, knots) if longer.samples > last else None):
-                last = found.shape.samples
-                yield found
 
     def _unreachable(self, duration_ns: float, remedy: str) -> UnreachableTargetError:
         return UnreachableTargetError(
@@ -283,7 +289,7 @@ class Search:
                 min(share, self._draft_share) if self._model.patch.has_couplers else share
             )
             draft, *longer = self._drafts(effort, room, may_squeeze=may_squeeze)
-            if found := self._best_finish(self._lengthened(draft, longer), _SHORTEST):
+            if found := self._best_finish(draft, _SHORTEST, longer):
                 return found
         longest_ns = draft.shape.duration_ns * _LENGTHENINGS[-1]
         raise self._unreachable(longest_ns, "Allow a higher infidelity, or smaller spreads.")
@@ -313,10 +319,10 @@ class Search:
         start = shape.knots_of(descent.unknowns)
         descent.watch({ALONE: 1.0}, ROUGH, fewer=1)
         if descent.outcome.cost < _RACE_ERROR or self._rough_out(descent):
-            return self._best_finish(self._lengthened(descent), _NEAR)
+            return self._best_finish(descent, _NEAR)
         for factor in _LENGTHENINGS[:3]:
             if draft := self._draft(self._shape(shape.duration_ns * factor), start):
-                return self._best_finish(self._lengthened(draft), _NEAR)
+                return self._best_finish(draft, _NEAR)
         return None
 
 
