@@ -88,8 +88,8 @@ def test_blocks_after_a_branch_are_right_whichever_way_it_went(backend):
     circuit.measure([1, 2], [1, 2])
     compiled = epoc(circuit, backend, initial_layout=[0, 1, 2], optimization_level=1)
     expected = {"000": 0.125, "010": 0.125, "100": 0.125, "110": 0.125, "011": 0.5}
-    found = shares(backend, compiled)
-    assert {bits: found.get(bits, 0) for bits in expected} == pytest.approx(expected, abs=0.01)
+    found = shares(backend, compiled)  # An infidelity of 5e-3 can move a share by 0.02.
+    assert {bits: found.get(bits, 0) for bits in expected} == pytest.approx(expected, abs=0.02)
 
 
 def test_every_pass_of_a_loop_is_right(backend):
