@@ -7,6 +7,7 @@ from unittest import mock
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
 from qiskit_epoc import Device, EpocBackend
+from qiskit_epoc.planning import overlap
 from qiskit_epoc.planning.pipeline import LEVELS
 from qiskit_epoc.rewriting import resynthesis
 from qiskit_epoc.transpiler.passes import GreedyBlocks, RunPipeline
@@ -16,6 +17,7 @@ import deep
 from common import cpu_timed, geometric_mean, print_header, print_row
 
 STAGES = ("resynthesis", "zx", "synthesis")
+CUTS = ("whole", "cliffords")  # The third, into windows, serves gate backends and level 3.
 
 
 def level(number, **changes):
@@ -34,12 +36,13 @@ def without_cut(name):
 
 VARIANTS = {
     "none": ("No rewriting", only()),
-    "all": ("Default: all three stages", level(2)),
+    "all": ("All three stages", level(2)),
+    "overlap": ("All three, and blocks that overlap", level(2, overlap=overlap._LEVELS[2])),
     "resynthesis": ("Resynthesis alone", only("resynthesis")),
     "zx": ("ZX alone", only("zx")),
     "synthesis": ("Synthesis alone", only("synthesis")),
     "paper": ("ZX and synthesis", only("zx", "synthesis")),
-    **{cut: (f"Resynthesis without '{cut}'", *without_cut(cut)) for cut in resynthesis.CUTS},
+    **{cut: (f"Resynthesis without '{cut}'", *without_cut(cut)) for cut in CUTS},
     "unrouted": ("No rewriting or block routing", only(may_move=False, may_place=False)),
     "plain": ("Greedy three-qubit blocks", lambda target: [GreedyBlocks(3)]),
     "level1": ("Level 1", level(1)),
