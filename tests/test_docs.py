@@ -1,6 +1,7 @@
 """The manual's code runs, its links lead somewhere, and it names all that is public."""
 
 import re
+import runpy
 import shlex
 import shutil
 from argparse import _SubParsersAction
@@ -11,7 +12,7 @@ import pytest
 from qiskit_epoc.cli import main
 from qiskit_epoc.cli.arguments import parser
 
-from reference import EXAMPLES, run_python
+from reference import EXAMPLES
 
 ROOT = EXAMPLES.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,10 +30,13 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_runs(page, tmp_path):
+def test_python_runs(page, tmp_path, monkeypatch):
     pytest.importorskip(NEEDS.get(page.name, "qiskit"))
     shutil.copytree(EXAMPLES, tmp_path / "examples")
-    run_python(tmp_path, "\n".join(blocks(page, "python")))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (script := tmp_path / "script.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    runpy.run_path(str(script), run_name="__main__")
 
 
 def test_commands_run(tmp_path, monkeypatch):

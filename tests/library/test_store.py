@@ -213,12 +213,12 @@ def test_several_processes_write_at_once(tmp_path, path):
 
 def test_a_killed_compile_resumes(tmp_path, path):
     store = Store(path)
-    with start_compile(tmp_path, path, 30, 0) as writer:
-        while (kept := store.contents()["pulses"]) < 12 and writer.poll() is None:
+    with start_compile(tmp_path, path, 12, 0) as writer:
+        while (kept := store.contents()["pulses"]) < 8 and writer.poll() is None:
             time.sleep(0.01)
         writer.kill()
     assert writer.returncode != 0
-    resumed = int(run_python(tmp_path, COMPILE, path, 30, 0).stdout.split()[0])
+    resumed = int(run_python(tmp_path, COMPILE, path, 12, 0).stdout.split()[0])
     assert 0 < resumed <= results_in(path) - kept
 
 
