@@ -159,7 +159,8 @@ def test_a_rounded_matrix_passes_qiskits_stages(backend, width, digits, place):
     for level in range(4):
         stages = generate_preset_pass_manager(level, backend, seed_transpiler=1)
         stages.scheduling = None
-        assert_same_operator(holding(exact, place), stages.run(source), atol=1e-5)
+        loses_phase = QISKIT_1 and place == "inverted"
+        assert_same_operator(holding(exact, place), stages.run(source), 1e-5, loses_phase)
 
 
 def test_a_rounded_matrix_compiles(backend):
