@@ -28,7 +28,6 @@ from qiskit_epoc.fpga.synthesis import Synthesis
 from qiskit_epoc.library.inventory import Inventory
 from qiskit_epoc.library.store import Store
 from qiskit_epoc.library.supply import PulseSupply
-from qiskit_epoc.library.workers import core_count
 from qiskit_epoc.patterns.library import PatternLibrary
 from qiskit_epoc.pulse.counts import counts_of
 from qiskit_epoc.pulse.schedule import Schedule
@@ -36,6 +35,7 @@ from qiskit_epoc.scheduling.assemble import build_schedule
 from qiskit_epoc.scheduling.context import Settings
 from qiskit_epoc.simulation.shots import sample
 from qiskit_epoc.support import checks, helpers
+from qiskit_epoc.support.cores import core_count
 from qiskit_epoc.support.errors import EpocError
 from qiskit_epoc.support.files import StrPath
 from qiskit_epoc.transpiler.convert import read_bound

@@ -62,10 +62,8 @@ class _Ragged(Attempt):
         slots_ns, whole = grid.slots_ns, self._whole
         # Only the last slot can differ, and stretching all alike leaves the outline as it is.
         if (layout := (len(slots_ns), slots_ns[-1] / slots_ns[0])) != self._layout:
-            self._layout, self._allowed = (
-                layout,
-                ~(~self._window.open_qubits(slots_ns) @ self._needs),
-            )
+            self._layout = layout
+            self._allowed = ~(~self._window.open_qubits(slots_ns) @ self._needs)
             self.problem.system = whole._replace(mobilities=whole.mobilities * self._allowed)
         super()._set(knots * self._allowed, grid)
 
@@ -138,8 +136,7 @@ def shorten(window: Window, cancelled: np.ndarray) -> Solution | None:
     if window.attempts:
         field.append(_race(window, cancelled))
     for attempt in sorted(field, key=lambda attempt: attempt.promise):
-        if (best is None or attempt.promise * window.samples < most) and (
-            found := _finish(attempt, window, most)
-        ):
+        has_a_chance = best is None or attempt.promise * window.samples < most
+        if has_a_chance and (found := _finish(attempt, window, most)):
             best, most = found, len(found.amplitudes)
     return best

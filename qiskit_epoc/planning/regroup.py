@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_epoc.circuit.ops import Op, fuse
-from qiskit_epoc.library.workers import core_count, map_all
+from qiskit_epoc.library.workers import map_all
 from qiskit_epoc.planning.flow import MEETING, with_meetings
 from qiskit_epoc.planning.forecast import Forecast
 from qiskit_epoc.planning.frames import choose_frames
@@ -22,6 +22,7 @@ from qiskit_epoc.planning.regions import Region, annealed_sites, compact_regions
 from qiskit_epoc.planning.router import SWAP_STEP, Course, Freedom, Plan, Router
 from qiskit_epoc.planning.unroute import SWAP
 from qiskit_epoc.rewriting.normal_form import commutes_with_x, normal_form
+from qiskit_epoc.support.cores import core_count
 
 # Searches take these in turn, since no one of them suits every circuit.
 _TASTES = (
@@ -161,11 +162,9 @@ class Planner:
 
         def work(start: _Start, cancelled: np.ndarray) -> Plan:
             begun = self._begun.pop((effort, start.number), None)
-            return (
-                begun.result()
-                if begun and not begun.cancel()
-                else self._plan(effort, start, cancelled)
-            )
+            if begun is None or begun.cancel():
+                return self._plan(effort, start, cancelled)
+            return begun.result()
 
         for start, plan in zip(starts, map_all(work, starts, title="Planning"), strict=True):
             if self._best is None or plan.duration_ns < self._best[0].duration_ns:

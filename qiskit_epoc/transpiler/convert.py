@@ -36,6 +36,7 @@ from qiskit_epoc.variational.gate import ParametricGate
 
 QISKIT_1 = qiskit.__version__.startswith("1.")
 MAX_FOR_PASSES = 100_000
+EXITS = ("break_loop", "continue_loop")
 
 
 def _matrix(operation: Any) -> np.ndarray | None:
@@ -74,7 +75,7 @@ def _read_item(item: Any, on: tuple[int, ...], scope: Mapping[Any, int]) -> Op:
     if isinstance(operation, ControlFlowOp):
         bodies = tuple(read(block, on, bits, scope) for block in operation.blocks)
         return Op(on, None, operation, bits, bodies, scope)
-    if operation.name in ("store", "break_loop", "continue_loop"):
+    if operation.name in ("store", *EXITS):
         return Op(on, None, operation, bits, scope=scope)
     return Op(on, _matrix(operation), operation, bits)
 
@@ -128,8 +129,7 @@ def read_dag(dag: DAGCircuit) -> list[Op]:
 
 def _leaves_early(body: list[Op]) -> bool:
     return any(
-        op.name in ("break_loop", "continue_loop")
-        or (not op.name.endswith("_loop") and any(map(_leaves_early, op.bodies)))
+        op.name in EXITS or (not op.name.endswith("_loop") and any(map(_leaves_early, op.bodies)))
         for op in body
     )
 

@@ -15,7 +15,6 @@ from qiskit_epoc.circuit.ops import Op, transform, walk
 from qiskit_epoc.scheduling.branches import spanning
 from qiskit_epoc.transpiler import convert
 
-_EXITS = ("break_loop", "continue_loop")
 _ARE_LABELLED = "epoc_own_swaps_are_labelled"
 
 
@@ -27,7 +26,7 @@ class LabelOwnSwaps(TransformationPass):
     """Before routing. Afterwards, any swap without a label is the router's."""
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        if not any(name in dag.count_ops() for name in _EXITS):
+        if not any(name in dag.count_ops() for name in convert.EXITS):
             return dag
         self.property_set[_ARE_LABELLED], own = True, SwapGate(label="swap")
 
@@ -42,7 +41,7 @@ def _restoring(body: list[Op], earlier: list[Op]) -> list[Op]:
     result: list[Op] = []
     swaps = list(earlier)
     for op in body:
-        if op.name in _EXITS:
+        if op.name in convert.EXITS:
             result += reversed(swaps)
         elif op.bodies:
             pending = [] if op.name.endswith("_loop") else swaps
@@ -59,7 +58,7 @@ class RestoreAtExits(TransformationPass):
             return dag
         # Every exit spans its whole loop, so that no swap can move past it.
         ops = [
-            spanning(op, ()) if any(each.name in _EXITS for each in walk([op])) else op
+            spanning(op, ()) if any(each.name in convert.EXITS for each in walk([op])) else op
             for op in convert.read_dag(dag)
         ]
         return convert.rewritten(dag, _restoring(ops, []))

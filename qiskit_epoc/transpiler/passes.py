@@ -18,7 +18,6 @@ from qiskit_epoc.circuit.greedy import greedy_blocks
 from qiskit_epoc.circuit.parameters import is_ahead
 from qiskit_epoc.circuit.tape import Tape
 from qiskit_epoc.control.chips.prices import least_share
-from qiskit_epoc.planning.forecast import Forecast
 from qiskit_epoc.planning.overlap import overlapped
 from qiskit_epoc.planning.pipeline import Pipeline, Recipe, recipe_for
 from qiskit_epoc.planning.plan_cache import remembered
@@ -155,7 +154,7 @@ class RunPipeline(TransformationPass):
             return self._solved(plan)[1:]
         # A chip's wide blocks are hard to price, and its pairs are quick to solve.
         pairs = self._planned(replace(self._recipe, max_qubits=2), dag)
-        forecast = Forecast(self._target)
+        forecast = plan.pipeline.forecast
         wide_ns, pairs_ns = (forecast.total_ns(p.blocks) * forecast.scale for p in (plan, pairs))
         if wide_ns > _FORECAST_DOUBT * pairs_ns:
             return self._solved(pairs)[1:]
